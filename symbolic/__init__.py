@@ -1,0 +1,1 @@
+"""What a model implies: information, lifetime and delta-method gradients, derived with SymPy."""

@@ -1,0 +1,155 @@
+"""SymPy expressions as a list of operations that runs on floats, arrays, enclosures or Pyomo expressions."""
+
+import math
+from collections.abc import Callable, Iterable, Mapping
+from functools import reduce
+from typing import Any
+
+import numpy as np
+import sympy as sp
+from scipy import special
+
+from adtopt.symbolic.special import ShapeWeight, shape_weight
+
+Value = Any  # a float, an array, or a quantity of the algebra in use
+Values = Mapping[str, Value]
+
+_NUMERIC_ONLY: dict[type, Callable[..., Value]] = {
+    sp.loggamma: special.gammaln,
+    sp.polygamma: lambda n, x: special.psi(x) if n == 0 else special.polygamma(int(n), x),
+    sp.LambertW: lambda x: special.lambertw(x).real,
+    sp.DiracDelta: lambda *_: 0.0,
+}
+
+
+def is_zero(value: Value) -> bool:
+    return isinstance(value, float) and value == 0.0
+
+
+def add(*terms: Value) -> Value:
+    """A sum that folds its plain numbers first and skips zeros."""
+    constant = sum((term for term in terms if isinstance(term, float)), 0.0)
+    rest = [term for term in terms if not isinstance(term, float)]
+    return reduce(lambda a, b: a + b, rest if constant == 0.0 and rest else [*rest, constant])
+
+
+def multiply(*factors: Value) -> Value:
+    """A product that folds its plain numbers first, and is plain zero if one of them is."""
+    constant = math.prod((factor for factor in factors if isinstance(factor, float)), start=1.0)
+    rest = [factor for factor in factors if not isinstance(factor, float)]
+    if constant == 0.0 or not rest:
+        return constant
+    return reduce(lambda a, b: a * b, rest if constant == 1.0 else [constant, *rest])
+
+
+def dot(left: Iterable[Value], right: Iterable[Value]) -> Value:
+    return add(*(multiply(a, b) for a, b in zip(left, right, strict=True)))
+
+
+class Algebra:
+    """The operations beyond + and ×, on floats and arrays. Other kinds of quantity subclass it."""
+
+    def exp(self, x: Value) -> Value:
+        return np.exp(x)
+
+    def log(self, x: Value) -> Value:
+        return np.log(x)
+
+    def power(self, base: Value, exponent: Value) -> Value:
+        return np.power(base, exponent)
+
+    def positive_part(self, x: Value) -> Value:
+        return np.maximum(x, 0.0)
+
+    def step(self, x: Value) -> Value:
+        return np.heaviside(x, 0.5)
+
+    def shape_weight(self, k: Value) -> Value:
+        return shape_weight(k)
+
+    def total(self, x: Value) -> Value:
+        """The sum over inspections. Arrays have a row for each inspection and a column for each plan."""
+        return x.sum(axis=0) if np.ndim(x) == 2 else x
+
+    def shared(self, x: Value) -> Value:
+        """Marks a value that many later ones refer to."""
+        return x
+
+    def sharpened(self, values: list[Value], by_mean_value: Callable[[Value], list[Value]]) -> list[Value]:
+        """Lets enclosures improve `values` by a formula that is exact at some unknown fraction in [0, 1]."""
+        return values
+
+
+NUMPY = Algebra()
+
+
+class Program:
+    """Evaluates several expressions at once, each shared subexpression one time. Inputs go by name."""
+
+    def __init__(self, expressions: Iterable[sp.Expr]) -> None:
+        self._constants: dict[int, float] = {}
+        self._inputs: dict[int, str] = {}
+        self._operations: list[tuple[int, str | Callable[..., Value], tuple[int, ...]]] = []
+        places: dict[sp.Expr, int] = {}
+        self._outputs = [self._place(sp.S(expression), places) for expression in expressions]
+        self._size = len(places)
+
+    def _place(self, expression: sp.Expr, places: dict[sp.Expr, int]) -> int:
+        if expression in places:
+            return places[expression]
+        if expression.is_Symbol:
+            self._inputs[len(places)] = expression.name
+        elif expression.is_Atom:
+            self._constants[len(places)] = float(expression) if expression.is_real else math.nan
+        else:
+            operation, arguments = _lowered(expression)
+            indices = tuple(self._place(argument, places) for argument in arguments)
+            self._operations.append((len(places), operation, indices))
+        places[expression] = len(places)
+        return places[expression]
+
+    def __call__(self, values: Values, algebra: Algebra = NUMPY) -> list[Value]:
+        slots: list[Value] = [None] * self._size
+        for place, constant in self._constants.items():
+            slots[place] = constant
+        for place, name in self._inputs.items():
+            slots[place] = float(values[name]) if isinstance(values[name], int) else values[name]
+        with np.errstate(all="ignore"):
+            for place, operation, indices in self._operations:
+                arguments = [slots[i] for i in indices]
+                if isinstance(operation, str):
+                    plain = all(isinstance(argument, float | np.ndarray) for argument in arguments)
+                    slots[place] = getattr(NUMPY if plain else algebra, operation)(*arguments)
+                else:
+                    slots[place] = operation(*arguments)
+        return [slots[place] for place in self._outputs]
+
+
+class _PositivePart(sp.Function):
+    pass
+
+
+_METHODS = {sp.Pow: "power", sp.exp: "exp", sp.log: "log", ShapeWeight: "shape_weight", _PositivePart: "positive_part"}
+
+
+def _lowered(e: sp.Expr) -> tuple[str | Callable[..., Value], tuple[sp.Expr, ...]]:
+    """The function or algebra method that computes `e`, and its arguments."""
+    if e.is_Add or e.is_Mul:
+        return add if e.is_Add else multiply, e.args
+    if e.func in _METHODS:
+        return _METHODS[e.func], e.args
+    first = e.args[0]
+    if e.func in (sp.Max, sp.Min):
+        rest = e.func(*e.args[1:])
+        return add, (first, _PositivePart(rest - first) if e.func is sp.Max else -_PositivePart(first - rest))
+    if e.func is sp.Abs:
+        return add, (_PositivePart(first), _PositivePart(-first))
+    if e.func is sp.Heaviside:
+        return "step", (first,)
+    if e.func is sp.sign:
+        return add, (2 * sp.Heaviside(first, evaluate=False), sp.S(-1))
+    return _NUMERIC_ONLY.get(e.func) or e.func.numeric, e.args
+
+
+def evaluate(expression: sp.Expr, values: Values) -> Value:
+    return Program([expression])(values)[0]
