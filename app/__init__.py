@@ -1,0 +1,31 @@
+"""Plans for accelerated degradation tests, with a proof of how good they are.
+
+The names in `__all__` are the public interface. Each is imported on first use, which keeps start-up short.
+"""
+
+from importlib import import_module
+from typing import Any
+
+__version__ = "0.1.0"
+
+_HOMES = {
+    "InputError": "symbolic.errors",
+    "NoPlanError": "symbolic.errors",
+    "derive": "api.derive",
+    "evaluate": "api.evaluate",
+    "formulate": "api.solve",
+    "list_cases": "api.load",
+    "load": "api.load",
+    "solve": "api.solve",
+}
+__all__ = [*_HOMES, "__version__"]
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'adtopt' has no attribute {name!r}")
+    return getattr(import_module(f"adtopt.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -1,0 +1,54 @@
+"""The command line. A command is a module here with a docstring, `add_arguments` and `run`."""
+
+import argparse
+import io
+import json
+import os
+import sys
+from collections.abc import Sequence
+from importlib import import_module
+
+import adtopt
+from adtopt.show.document import printable
+from adtopt.symbolic.errors import InputError, NoPlanError
+
+COMMANDS = (
+    "solve",
+    "evaluate",
+    "derive",
+    "cases",
+)
+REFUTED, WRONG_INPUT, NO_PLAN, INTERRUPTED = 1, 2, 3, 130
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(prog="adtopt", description="Plan degradation tests, with a proof of quality.")
+    parser.add_argument("--version", action="version", version=f"adtopt {adtopt.__version__}")
+    commands = parser.add_subparsers(required=True, metavar="COMMAND")
+    for name in COMMANDS:
+        module = import_module(f"adtopt.cli.{name}")
+        command = commands.add_parser(name, help=module.__doc__, description=module.__doc__, allow_abbrev=False)
+        module.add_arguments(command)
+        command.add_argument("--json", action="store_true", help="print one JSON document")
+        command.set_defaults(run=module.run)
+    return parser
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    options = _parser().parse_args(arguments)
+    # The matrices here are tiny, and idle BLAS threads only take time from other processes.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
+    try:
+        answer = options.run(options)
+        print(json.dumps(answer.to_dict(), allow_nan=False) if options.json else answer, flush=True)
+    except (InputError, NoPlanError) as error:
+        print(f"adtopt: {printable(str(error))}", file=sys.stderr)
+        return WRONG_INPUT if isinstance(error, InputError) else NO_PLAN
+    except KeyboardInterrupt:
+        print("adtopt: interrupted", file=sys.stderr)
+        return INTERRUPTED
+    except BrokenPipeError:  # the reader has left, as `head` does
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    return REFUTED if answer.refuted else 0

@@ -1,0 +1,17 @@
+"""Find the best plan, and prove how good it is."""
+
+from argparse import ArgumentParser, Namespace
+
+import adtopt
+from adtopt.cli.options import add_limits, add_problem
+from adtopt.show.document import Answer
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    add_problem(parser)
+    parser.add_argument("--solver", default="auto", help="auto (default), spatial, bb, oa, ipopt, scip, bonmin, ...")
+    add_limits(parser)
+
+
+def run(options: Namespace) -> Answer:
+    return adtopt.solve(options.file, solver=options.solver, time_limit=options.time_limit, gap=options.gap)

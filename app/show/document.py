@@ -1,0 +1,140 @@
+"""An answer describes itself as a list of blocks, and this module writes them as text or HTML.
+
+Users' text is escaped here and nowhere else.
+"""
+
+import html
+import math
+import textwrap
+import unicodedata
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+WIDTH = 100
+
+
+@dataclass(frozen=True)
+class Heading:
+    text: str
+
+
+@dataclass(frozen=True)
+class Paragraph:
+    text: str
+    style: str = "plain"  # or "verdict" or "warning"
+
+
+@dataclass(frozen=True)
+class Verbatim:
+    text: str
+
+
+@dataclass(frozen=True)
+class Table:
+    header: Sequence[str]
+    rows: Sequence[Sequence[str | float | None]]
+
+
+Block = Heading | Paragraph | Verbatim | Table
+
+
+def number(value: float, digits: int = 5) -> str:
+    """Whole numbers in full, and others to so many significant digits."""
+    if math.isfinite(value) and (
+        10 ** (digits - 1) <= abs(value) < 1e9 or (value == round(value) and abs(value) < 1e9)
+    ):
+        return f"{value:.0f}"
+    return f"{value:.{digits}g}"
+
+
+def percent(share: float) -> str:
+    return f"{100 * share:.3g}%"
+
+
+def printable(text: str) -> str:
+    """`text` with control characters written out, so that it cannot steer a terminal."""
+    return "".join(ascii(c)[1:-1] if c not in "\n\t" and unicodedata.category(c)[0] == "C" else c for c in text)
+
+
+def _cells(table: Table) -> tuple[list[list[str]], list[bool]]:
+    """All rows as text, the header first, and which columns hold numbers."""
+    body = [
+        ["-" if c is None else printable(c) if isinstance(c, str) else number(c) for c in row] for row in table.rows
+    ]
+    numeric = [any(isinstance(row[i], int | float) for row in table.rows) for i in range(len(table.header))]
+    return [[printable(name) for name in table.header], *body], numeric
+
+
+def _text(block: Block) -> str:
+    if isinstance(block, Table):
+        rows, numeric = _cells(block)
+        widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+        rows.insert(1, ["-" * width for width in widths])
+        layout = "  ".join(f"{{:{'>' if right else '<'}{width}}}" for right, width in zip(numeric, widths, strict=True))
+        return "\n".join(layout.format(*row).rstrip() for row in rows)
+    text = printable(block.text)
+    if isinstance(block, Paragraph):
+        return textwrap.fill("Warning: " * (block.style == "warning") + text, WIDTH, break_on_hyphens=False)
+    return f"{text}\n{'=' * min(len(text), WIDTH)}" if isinstance(block, Heading) else text
+
+
+def _html(block: Block) -> str:
+    if isinstance(block, Table):
+        (header, *rows), numeric = _cells(block)
+
+        def line(tag: str, row: list[str]) -> str:
+            styles = (f"text-align:{'right' if right else 'left'}" for right in numeric)
+            return "".join(f'<{tag} style="{s}">{html.escape(c)}</{tag}>' for s, c in zip(styles, row, strict=True))
+
+        body = "".join(f"<tr>{line('td', row)}</tr>" for row in rows)
+        return f"<table><thead><tr>{line('th', header)}</tr></thead><tbody>{body}</tbody></table>"
+    text = html.escape(printable(block.text))
+    if isinstance(block, Paragraph):
+        return f'<p class="{block.style}">{"<strong>Warning:</strong> " * (block.style == "warning")}{text}</p>'
+    return f"<h2>{text}</h2>" if isinstance(block, Heading) else f"<pre>{text}</pre>"
+
+
+def as_text(blocks: Sequence[Block]) -> str:
+    return "\n\n".join(map(_text, blocks))
+
+
+def as_html(blocks: Sequence[Block]) -> str:
+    return "\n".join(map(_html, blocks))
+
+
+def finite(value: Any) -> Any:
+    """`value` as JSON allows it: plain numbers, and null for what is not finite."""
+    if isinstance(value, dict):
+        return {key: finite(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [finite(item) for item in value]
+    if hasattr(value, "tolist"):
+        return finite(value.tolist())
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+class Answer(ABC):
+    """What a command returns. Subclasses that are dataclasses need `repr=False`."""
+
+    @abstractmethod
+    def blocks(self) -> list[Block]: ...
+
+    @abstractmethod
+    def _content(self) -> dict[str, Any]: ...
+
+    @property
+    def refuted(self) -> bool:
+        """Whether a claim failed, which makes the command exit with 1."""
+        return False
+
+    def to_dict(self) -> dict[str, Any]:
+        """What `--json` prints."""
+        return finite({"format": 1, **self._content()})
+
+    def __repr__(self) -> str:
+        return as_text(self.blocks())
+
+    def _repr_html_(self) -> str:
+        return as_html(self.blocks())

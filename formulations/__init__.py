@@ -1,0 +1,1 @@
+"""What may be chosen: the problem, the plan, the criteria, the Pyomo models and their bounds."""

@@ -1,0 +1,188 @@
+"""The criteria D, A, E and V.
+
+Each works in whitened coordinates: the parameters are T φ, and M is the information on φ. For any matrix K,
+
+    criterion(M) ≥ polar(K) / tr(K' M K),
+
+which is the inequality behind the general equivalence theorem, and behind every bound of this package.
+Batches of matrices have the shape (rows, columns, plans).
+"""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+
+from adtopt.formulations import tolerances
+from adtopt.symbolic.program import Algebra, Value, add, dot, multiply
+
+Matrix = Sequence[Sequence[Value]]  # of numbers or Pyomo expressions
+
+
+def inverse_factor(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The lower triangular X with X' X = (M + ridge)⁻¹, and which of its rows belong to a vanishing pivot."""
+    size, rest = len(matrix), matrix.copy()
+    diagonal = np.abs(np.einsum("iin->in", matrix))
+    diagonal = diagonal + 1e-6 * diagonal.max(axis=0) + 1e-200
+    factor, singular = np.zeros_like(matrix), np.empty(diagonal.shape, bool)
+    for j in range(size):
+        singular[j] = ~(rest[j, j] > tolerances.SINGULAR * diagonal[j])
+        scale = (np.maximum(rest[j, j], 0) + tolerances.RIDGE * diagonal[j]) ** -0.5
+        factor[j, j] = 1
+        factor[j, : j + 1] *= scale
+        column = rest[j + 1 :, j] * scale
+        rest[j + 1 :, j + 1 :] -= column[:, None] * column
+        factor[j + 1 :, : j + 1] -= column[:, None] * factor[j, : j + 1]
+    return factor, singular
+
+
+def cholesky(matrix: Matrix, algebra: Algebra) -> list[list[Value]]:
+    """The rows of the Cholesky factor, as formulas in the matrix's entries."""
+    rows: list[list[Value]] = []
+    for i, entries in enumerate(matrix):
+        row: list[Value] = []
+        for j in range(i):
+            row.append(algebra.shared(add(entries[j], multiply(-1.0, dot(row, rows[j][:j]))) / rows[j][j]))
+        row.append(algebra.shared(add(entries[i], multiply(-1.0, dot(row, row))) ** 0.5))
+        rows.append(row)
+    return rows
+
+
+@dataclass(frozen=True, eq=False)
+class Criterion(ABC):
+    whitening: np.ndarray  # T, upper triangular
+    gradient: np.ndarray | None  # of the target, in the parameters
+
+    meaning: ClassVar[str]
+    needs_all: ClassVar[bool] = True  # every parameter must be estimable
+
+    @abstractmethod
+    def of_covariance(self, root: np.ndarray) -> float:
+        """The definition, for the covariance root root' of the parameters."""
+
+    @abstractmethod
+    def tangent(self, factor: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """From `inverse_factor`: the values, and the K with polar(K) = 1 that makes the inequality tight."""
+
+    def is_finite(self, factor: np.ndarray, singular: np.ndarray) -> np.ndarray:
+        return ~singular.any(axis=0)
+
+    @abstractmethod
+    def polar(self, dual: Matrix) -> Value: ...
+
+    def dual_pattern(self) -> np.ndarray:
+        """Which entries of K may be other than zero."""
+        return np.ones(self.whitening.shape, bool)
+
+    @abstractmethod
+    def formula(self, matrix: Matrix, algebra: Algebra) -> Value | None:
+        """The criterion as a convex formula in the entries of M, if it has one."""
+
+
+class DCriterion(Criterion):
+    meaning = "geometric mean of the eigenvalues of the covariance"
+
+    @property
+    def _scale(self) -> float:
+        return float(np.exp(2 * np.log(np.abs(np.diag(self.whitening))).mean()))
+
+    def of_covariance(self, root: np.ndarray) -> float:
+        return math.exp(2 * np.linalg.slogdet(root)[1] / len(root))
+
+    def tangent(self, factor: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        value = self._scale * np.exp(2 * np.log(np.einsum("iin->in", factor)).mean(axis=0))
+        return value, factor.transpose(1, 0, 2) / np.sqrt(len(factor) * value)
+
+    def polar(self, dual: Matrix) -> Value:
+        size = len(dual)
+        return multiply(size * self._scale, *(dual[i][i] ** (2 / size) for i in range(size)))
+
+    def dual_pattern(self) -> np.ndarray:
+        return np.triu(super().dual_pattern())
+
+    def formula(self, matrix: Matrix, algebra: Algebra) -> Value:
+        return multiply(self._scale, *(row[-1] ** (-2 / len(matrix)) for row in cholesky(matrix, algebra)))
+
+
+class ACriterion(Criterion):
+    """tr(U' M⁻¹ U), with U = T'."""
+
+    meaning = "sum of the parameters' variances"
+
+    @property
+    def loadings(self) -> np.ndarray:
+        return self.whitening.T
+
+    def of_covariance(self, root: np.ndarray) -> float:
+        return float((root**2).sum())
+
+    def _images(self, factor: np.ndarray) -> np.ndarray:
+        return np.einsum("ijn,jr->irn", factor, self.loadings)
+
+    def tangent(self, factor: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        images = self._images(factor)
+        value = np.einsum("irn,irn->n", images, images)
+        return value, np.einsum("jin,jrn->irn", factor, images) / value
+
+    def polar(self, dual: Matrix) -> Value:
+        return add(*(dot(row, loadings.tolist()) for row, loadings in zip(dual, self.loadings, strict=True))) ** 2
+
+    def dual_pattern(self) -> np.ndarray:
+        return np.ones(self.loadings.shape, bool)
+
+    def formula(self, matrix: Matrix, algebra: Algebra) -> Value | None:
+        rows, squares = cholesky(matrix, algebra), []
+        for column in self.loadings.T.tolist():
+            solved: list[Value] = []
+            for row, entry in zip(rows, column, strict=True):
+                solved.append(algebra.shared(multiply(add(entry, multiply(-1.0, dot(row[:-1], solved))), 1 / row[-1])))
+            squares += [entry**2 for entry in solved]
+        return add(*squares)
+
+
+class VCriterion(ACriterion):
+    """The same with U = T' g."""
+
+    meaning = "variance of the target"
+    needs_all = False
+
+    @property
+    def loadings(self) -> np.ndarray:
+        return (self.whitening.T @ self.gradient)[:, None]
+
+    def of_covariance(self, root: np.ndarray) -> float:
+        return float(((self.gradient @ root) ** 2).sum())
+
+    def is_finite(self, factor: np.ndarray, singular: np.ndarray) -> np.ndarray:
+        parts = self._images(factor)[:, 0] ** 2
+        return (parts * singular).sum(axis=0) <= tolerances.ESTIMABLE * parts.sum(axis=0)
+
+
+class ECriterion(ACriterion):
+    """The same with U = T' v, for the worst unit vector v."""
+
+    meaning = "largest eigenvalue of the covariance"
+
+    def of_covariance(self, root: np.ndarray) -> float:
+        return float(np.linalg.norm(root, 2) ** 2)
+
+    def tangent(self, factor: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        images = self._images(factor)
+        covariance = np.einsum("irn,isn->nrs", images, images)
+        sound = np.isfinite(covariance).all(axis=(1, 2))
+        values, vectors = np.linalg.eigh(np.where(sound[:, None, None], covariance, 0.0))
+        value = np.where(sound, values[:, -1], np.nan)
+        worst = np.einsum("irn,nr->in", images, vectors[:, :, -1])
+        return value, np.einsum("jin,jn->in", factor, worst)[:, None] / value
+
+    def polar(self, dual: Matrix) -> Value:
+        return add(*(dot(row, column) ** 2 for row in self.whitening.tolist() for column in zip(*dual, strict=True)))
+
+    def formula(self, matrix: Matrix, algebra: Algebra) -> None:
+        return None
+
+
+CRITERIA: dict[str, type[Criterion]] = {"D": DCriterion, "A": ACriterion, "E": ECriterion, "V": VCriterion}

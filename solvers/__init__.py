@@ -1,0 +1,1 @@
+"""How a Pyomo model is solved. Nothing here knows of degradation."""
