@@ -22,7 +22,7 @@ SINGULAR = 1e-11
 # Whitening divides by no eigenvalue below this floor, so that a null direction's noise is not blown up to order one.
 WHITENING_FLOOR = 1e-9
 
-# Whitened vectors resolve eigenvalues of the unit-diagonal information far below 1e-16. Under this size they count as 0.
+# Whitened vectors resolve eigenvalues of the unit-diagonal information far below 1e-16. Smaller ones count as 0.
 NULL_EIGENVALUE = 1e-14
 
 # Added to the diagonal, relatively, so that a singular matrix can be factored. It only ever lowers a bound.

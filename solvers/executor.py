@@ -17,7 +17,7 @@ class UnreachableError(Exception):
 
 @dataclass(frozen=True)
 class Executor:
-    """With `scheduler`, the address of a Dask scheduler; otherwise `workers` processes, by default one for each core."""
+    """On the Dask cluster at the address `scheduler`, or else on `workers` processes (default: one per core)."""
 
     workers: int | None = None
     scheduler: str | None = None
