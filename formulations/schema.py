@@ -190,10 +190,15 @@ class Cost(Section):
 
 
 class Data(Section):
-    file: str = Field(description="A CSV, TSV or xlsx table, relative to the problem file")
+    file: str | None = _key("A CSV, TSV or xlsx table, relative to the problem file")
     unit: str = _key("The column that names the unit", "unit")
     time: str = _key("The column of times", "time")
     degradation: str = _key("A column, or a formula in columns", "degradation")
+    failed: str = _key("In a life test, the column that says whether the unit failed at its time", "failed")
+    sheet: str | None = _key("The sheet of a workbook, if several hold such a table")
+    decimal: Literal[".", ","] | None = _key("The decimal mark, if the numbers leave it open")
+    encoding: str | None = _key("The encoding of a text file that is neither Unicode nor Western European")
+    estimate_power: bool = _key("Estimate the Tweedie power too, starting from model.power", False)
 
 
 class Doubt(Section):
