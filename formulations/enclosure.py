@@ -6,8 +6,7 @@ import numpy as np
 
 from adtopt.solvers import interval
 from adtopt.solvers.affine import Affine
-from adtopt.symbolic.program import Algebra, Value
-from adtopt.symbolic.special import shape_weight
+from adtopt.symbolic.program import NUMPY, Algebra, Value
 
 _SERIES_ERROR = 1e-14  # of `shape_weight`
 
@@ -30,8 +29,8 @@ class Enclosing(Algebra):
 
     def shape_weight(self, k: Value) -> Value:
         k = k.clipped(low=0.0)  # it is a gamma shape
-        bounds = interval.outward(np.fmax(shape_weight(k.high), 0.5), shape_weight(k.low))
-        return k.curved(shape_weight, bounds) + Affine.between(-_SERIES_ERROR, _SERIES_ERROR)
+        bounds = interval.outward(NUMPY.shape_weight(k.high), NUMPY.shape_weight(k.low))
+        return k.curved(NUMPY.shape_weight, bounds) + Affine.between(-_SERIES_ERROR, _SERIES_ERROR)
 
     def total(self, x: Value) -> Value:
         return x.sum() if isinstance(x, Affine) else super().total(x)

@@ -6,7 +6,9 @@ from typing import Any
 import numpy as np
 
 from adtopt.solvers import interval
-from adtopt.solvers.interval import ROUNDING, Interval
+from adtopt.solvers.interval import ROUNDING, TINY, Interval
+
+_UNDERFLOW = 1e-306  # more than the few operations behind one form can lose to underflow, and no subnormal
 
 
 class Affine:
@@ -22,23 +24,23 @@ class Affine:
     def __init__(self, centre: Any, slopes: Mapping[int, Any], error: Any, bounds: Interval | None = None) -> None:
         self.centre, self.slopes = centre, slopes
         radius = sum(map(np.abs, slopes.values()), error)
-        rounding = ROUNDING * (np.abs(centre) + radius)
+        rounding = ROUNDING * (np.abs(centre) + radius) + _UNDERFLOW
         self.error, self.radius = error + rounding, radius + 2 * rounding
         low, high = bounds or (-np.inf, np.inf)
         self.low, self.high = np.fmax(low, centre - self.radius), np.fmin(high, centre + self.radius)
 
     @staticmethod
     def variable(axis: int, low: Any, high: Any) -> "Affine":
-        return Affine((low + high) / 2, {axis: (high - low) / 2}, 0.0, (low, high))
+        return Affine((low + high) / 2, {axis: (high - low) / 2}, 0.0, interval.known(low, high))
 
     @staticmethod
     def between(low: Any, high: Any) -> "Affine":
         """A quantity of which only the range is known."""
-        return Affine((low + high) / 2, {}, (high - low) / 2, (low, high))
+        return Affine((low + high) / 2, {}, (high - low) / 2, interval.known(low, high))
 
     @staticmethod
     def of(value: Any) -> "Affine":
-        return value if isinstance(value, Affine) else Affine(value, {}, 0.0, (value, value))
+        return value if isinstance(value, Affine) else Affine(value, {}, 0.0, interval.known(value, value))
 
     @property
     def bounds(self) -> Interval:
@@ -91,7 +93,7 @@ class Affine:
 
     def _mended(self) -> "Affine":
         """The interval in place of the affine form wherever that is the narrower of the two."""
-        useful = self.error <= (self.high - self.low) / 2 + 8 * ROUNDING * np.abs(self.centre)
+        useful = self.error <= (self.high - self.low) / 2 + 8 * ROUNDING * np.abs(self.centre) + TINY
         return self if np.all(useful) else self.where(useful, Affine.between(self.low, self.high))
 
     def where(self, condition: Any, other: "Affine") -> "Affine":
@@ -121,7 +123,7 @@ class Affine:
         side, d1, d2 = np.where(d1 + d2 > 0, 0.5, -0.5), np.abs(d1), np.abs(d2)
         depth = np.maximum(1.25 * np.maximum(d1, d2), np.maximum(d1, d2) + 2 * np.abs(d1 - d2))
         rounding = 16 * ROUNDING * (np.abs(first) + np.abs(last) + np.abs(slope) * (np.abs(low) + width))
-        error = np.where(valid, depth / 2 + rounding, np.inf)
+        error = np.where(valid, depth / 2 + rounding + _UNDERFLOW * (1 + width), np.inf)
         return self._line(slope, first - slope * low + side * depth, error, bounds)._mended()
 
     def exp(self) -> "Affine":
@@ -132,7 +134,12 @@ class Affine:
 
     def __pow__(self, exponent: Any) -> "Affine":
         if isinstance(exponent, Affine) or np.ndim(exponent):
-            return (self.log() * exponent).exp()
+            power, negative = (self.log() * exponent).exp(), self.low < 0
+            if not np.any(negative):
+                return power
+            # A whole power of a negative base may be negative, which no exponential is.
+            centre, low = np.where(negative, np.nan, power.centre), np.where(negative, -np.inf, power.low)
+            return Affine(centre, power.slopes, power.error, (low, np.where(negative, np.inf, power.high)))
         if exponent in (0, 1):
             return self if exponent else Affine.of(1.0)
         bounds = interval.power(self.bounds, exponent)
@@ -147,7 +154,7 @@ class Affine:
 
     def sum(self) -> "Affine":
         """Over the first of two array axes."""
-        shape = np.broadcast_shapes(np.shape(self.centre), np.shape(self.radius))
+        shape = np.broadcast_shapes(np.shape(self.low), np.shape(self.high))
         if len(shape) < 2:
             return self
 
@@ -159,5 +166,5 @@ class Affine:
 
         slopes = {axis: total(slope) for axis, slope in self.slopes.items()}
         error = total(self.error) + rounding(np.abs(self.centre) + self.radius)
-        bounds = total(self.low) - rounding(self.low), total(self.high) + rounding(self.high)
+        bounds = interval.known(total(self.low) - rounding(self.low), total(self.high) + rounding(self.high))
         return Affine(total(self.centre), slopes, error, bounds)._mended()

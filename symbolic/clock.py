@@ -7,6 +7,7 @@ from functools import cached_property
 import sympy as sp
 
 from adtopt.symbolic.formula import TIME, names_in, symbol
+from adtopt.symbolic.kinks import Kink
 from adtopt.symbolic.program import Algebra, Program, Value, Values, add, multiply
 
 _GAP = sp.Symbol("_gap", positive=True)
@@ -82,6 +83,7 @@ class Clock:
         self.origin = at_time_zero(self.shape)
         self.reading = self.scale * (self.shape - self.origin)
         self.linear = self.shape == TIME
+        self._smooth = not self.shape.has(Kink)
         self._shifts = [sp.Symbol(f"_shift{i}", real=True) for i in range(len(parameters))]
 
     def _gradient(self, expression: sp.Expr) -> list[sp.Expr]:
@@ -116,6 +118,8 @@ class Clock:
         if start is None:
             return self._first({**values, TIME.name: gap}, algebra)
         at = self._at(values, start) | {_GAP.name: gap}
+        if not self._smooth:  # the mean value theorem would miss what a moving kink adds to the gradient
+            return self._later(at, algebra)
         return algebra.sharpened(
             self._later(at, algebra),
             lambda fraction: self._by_mean_value(at | {TIME.name: add(start.time, multiply(fraction, gap))}, algebra),

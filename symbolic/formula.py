@@ -4,10 +4,12 @@ import difflib
 import math
 import re
 from collections.abc import Callable, Collection, Mapping
+from functools import partial
 
 import sympy as sp
 
 from adtopt.symbolic.errors import InputError
+from adtopt.symbolic.kinks import KINKS, folded
 
 MAX_LENGTH = 2000
 MAX_DEPTH = 30
@@ -51,7 +53,10 @@ def nearest(word: str, known: Collection[str]) -> str:
 def parse(
     text: str | float, names: Collection[str], key: str, *, functions: Functions = FUNCTIONS, exact: bool = False
 ) -> sp.Expr:
-    """The formula `text` in the declared `names`. Errors name `key`. With `exact`, decimals become fractions."""
+    """The formula `text` in the declared `names`. Errors name `key`.
+
+    With `exact`, for proofs, decimals become fractions, and abs, min and max are SymPy's own.
+    """
     return _Parser(str(text), names, key, functions, exact).formula()
 
 
@@ -164,6 +169,8 @@ class _Parser:
         if name == "exp" and any(abs(term.as_coeff_Mul()[0]) > MAX_EXPONENT and term.has(sp.log)
                                  for term in sp.Add.make_args(arguments[0])):  # fmt: skip
             raise self.error(f"exp(n*log(...)) is a power, and the limit for its exponent is {MAX_EXPONENT}")
+        if function in KINKS and not self.exact:
+            function = partial(folded, KINKS[function])
         try:
             return self.closed(self.checked(function(*arguments)))
         except ValueError:

@@ -9,7 +9,8 @@ import numpy as np
 import sympy as sp
 from scipy import special
 
-from adtopt.symbolic.special import ShapeWeight, shape_weight
+from adtopt.symbolic.kinks import Magnitude, Maximum, Minimum, UnitStep
+from adtopt.symbolic.special import LARGEST_SHAPE, ShapeWeight, shape_weight
 
 Value = Any  # a float, an array, or a quantity of the algebra in use
 Values = Mapping[str, Value]
@@ -55,6 +56,10 @@ class Algebra:
     def log(self, x: Value) -> Value:
         return np.log(x)
 
+    def log_beside_power(self, x: Value) -> Value:
+        """The logarithm in x^c log x, which is 0 at x = 0."""
+        return self.log(np.where(x == 0, 1.0, x) if isinstance(x, float | np.ndarray) else x)
+
     def power(self, base: Value, exponent: Value) -> Value:
         return np.power(base, exponent)
 
@@ -65,7 +70,7 @@ class Algebra:
         return np.heaviside(x, 0.5)
 
     def shape_weight(self, k: Value) -> Value:
-        return shape_weight(k)
+        return shape_weight(np.minimum(k, LARGEST_SHAPE) if isinstance(k, float | np.ndarray) else k)
 
     def total(self, x: Value) -> Value:
         """The sum over inspections. Arrays have a row for each inspection and a column for each plan."""
@@ -126,23 +131,43 @@ class Program:
 
 
 class _PositivePart(sp.Function):
+    @classmethod
+    def eval(cls, x: sp.Expr) -> sp.Expr | None:
+        return sp.Max(x, 0) if x.is_Number and x.is_finite else None
+
+
+class _LogBesidePower(sp.Function):
     pass
 
 
-_METHODS = {sp.Pow: "power", sp.exp: "exp", sp.log: "log", ShapeWeight: "shape_weight", _PositivePart: "positive_part"}
+_METHODS = {
+    sp.Pow: "power",
+    sp.exp: "exp",
+    sp.log: "log",
+    ShapeWeight: "shape_weight",
+    UnitStep: "step",
+    _PositivePart: "positive_part",
+    _LogBesidePower: "log_beside_power",
+}
 
 
 def _lowered(e: sp.Expr) -> tuple[str | Callable[..., Value], tuple[sp.Expr, ...]]:
     """The function or algebra method that computes `e`, and its arguments."""
-    if e.is_Add or e.is_Mul:
-        return add if e.is_Add else multiply, e.args
+    if e.is_Add:
+        return add, e.args
+    if e.is_Mul:
+        bases = {f.base for f in e.args if f.is_Pow and not f.exp.is_Number}
+        return multiply, tuple(
+            _LogBesidePower(*f.args) if f.func is sp.log and f.args[0] in bases else f for f in e.args
+        )
     if e.func in _METHODS:
         return _METHODS[e.func], e.args
     first = e.args[0]
-    if e.func in (sp.Max, sp.Min):
-        rest = e.func(*e.args[1:])
-        return add, (first, _PositivePart(rest - first) if e.func is sp.Max else -_PositivePart(first - rest))
-    if e.func is sp.Abs:
+    if e.func in (sp.Max, Maximum, sp.Min, Minimum):
+        rest = e.args[1] if len(e.args) == 2 else e.func(*e.args[1:])
+        larger = e.func in (sp.Max, Maximum)
+        return add, (first, _PositivePart(rest - first) if larger else -_PositivePart(first - rest))
+    if e.func in (sp.Abs, Magnitude):
         return add, (_PositivePart(first), _PositivePart(-first))
     if e.func is sp.Heaviside:
         return "step", (first,)

@@ -9,6 +9,7 @@ import sympy as sp
 from scipy import special
 
 _BERNOULLI = (1 / 6, -1 / 30, 1 / 42, -1 / 30, 5 / 66, -691 / 2730, 7 / 6)
+LARGEST_SHAPE = 1e30  # beyond it, `shape_weight` is 1/2 to all digits, and in the end overflows
 _SHIFT = 10  # from 10 on, the series with these Bernoulli numbers is exact to 1e-14
 
 # Exp-sinh rule on (0, ∞): it resolves a tail whatever its scale, to about 1e-11.
