@@ -12,6 +12,7 @@ import sympy as sp
 
 from adtopt.symbolic.families import SPREAD
 from adtopt.symbolic.model import Requirement
+from adtopt.symbolic.notation import Verbal, merged
 from adtopt.symbolic.process import Process
 from adtopt.symbolic.program import NUMPY, Algebra, Program, Value, add, multiply
 from adtopt.symbolic.terms import Step, Term
@@ -88,16 +89,21 @@ class NoisyWiener(Process):
     def matrices(self) -> list[tuple[str, sp.Expr]]:
         size, direction = self.mean_gradient()
         added, noise = self.dispersion * self.delta, self.measurement_variance
-        corner = "" if self.noisy_baseline else ", and P[1,1] = 1"
+        information = Verbal(
+            "I[i, j] = m_i' inv(S) m_j + tr(inv(S) S_i inv(S) S_j) / 2,  with S = diag(v) + r P",
+            r"I_{ij} = m_i^\top S^{-1} m_j + \tfrac{1}{2} \operatorname{tr}(S^{-1} S_i S^{-1} S_j),"
+            r" \qquad S = \operatorname{diag}(v) + r P",
+        )
+        caption = (
+            "Information of one unit. Its increments have the means m and the covariance S, a subscript is a derivative"
+            " in that parameter, and P is tridiagonal with the rows (-1, 2, -1)"
+        )
         return [
-            *super().matrices()[:-1],
-            (
-                "Information of one unit: I[i,j] = m_i' inv(S) m_j + tr(inv(S) S_i inv(S) S_j) / 2, where\n"
-                f"S = diag(v) + r P, P is tridiagonal (-1, 2, -1){corner}, and (v, r) is",
-                self.readable(sp.Matrix([[added, noise]])),
-            ),
-            ("Gradient of an increment's mean m", self.readable(size * sp.Matrix(direction))),
-            ("Gradient of v", self.readable(added * sp.Matrix(self.log_gradient(added)))),
+            (caption + ("" if self.noisy_baseline else ", but 1 as its first entry"), information),
+            ("Gradient of an increment's mean m", sp.Matrix([merged(self.readable(size * d)) for d in direction])),
+            ("Variance v of an increment without noise", self.readable(added)),
+            ("Gradient of v", sp.Matrix([self.readable(added * slope) for slope in self.log_gradient(added)])),
+            ("Variance r of the noise", noise),
             ("Gradient of r", sp.Matrix([noise.diff(p) for p in self.parameters])),
         ]
 

@@ -84,7 +84,11 @@ class Lifetime:
         if self.root:
             point, rising = self.root.solve(values)
             values |= {self.root.variable.name: point, self._sense.name: np.where(rising, 1.0, -1.0)}
-        return np.array(np.broadcast_arrays(*self._programs[key](values), time)[:-1], float)
+        rows = np.array(np.broadcast_arrays(*self._programs[key](values), time)[:-1], float)
+        if self.root:  # without a root, all units or none have failed, and no small change alters that
+            derivatives = rows[0 if variables else 1 :]
+            derivatives[...] = np.where(np.abs(point) < _ROOT_LIMIT - 1e-9, derivatives, 0.0)
+        return rows
 
     def cdf(self, values: Values, time: Value) -> np.ndarray:
         return self._evaluate(values, time, gradient=False)[0]

@@ -1,16 +1,23 @@
 """What every degradation model provides."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, fields
 from functools import cached_property
 
 import sympy as sp
 
-from adtopt.symbolic.formula import symbol
+from adtopt.symbolic.formula import TIME, symbol
 from adtopt.symbolic.lifetime import Lifetime
+from adtopt.symbolic.notation import Name, Verbal, derivative, named, partials, with_plain_functions
 from adtopt.symbolic.program import NUMPY, Algebra, Value, Values
 from adtopt.symbolic.terms import Step, Term
+
+Namer = Callable[[str, sp.Expr], sp.Expr]  # of a label and a formula: the formula, or a name for it
+
+
+def _times(terms: sp.Expr, factor: sp.Expr) -> sp.Expr:
+    return sp.Add(*(term * factor for term in sp.Add.make_args(terms)))
 
 
 @dataclass(frozen=True)
@@ -74,11 +81,45 @@ class Model(ABC):
     def matrices(self) -> list[tuple[str, sp.Expr]]:
         """Captioned formulas that make up the information, for people to read."""
 
+    def shifts_with(self, stresses: set[str]) -> bool:
+        """Whether a change in these stresses moves the time on the clock."""
+        return False
+
     @abstractmethod
-    def _lifetime(self, threshold: sp.Expr) -> Lifetime: ...
+    def _lifetime(self, threshold: sp.Expr, name: Namer) -> Lifetime: ...
 
     @cached_property
     def lifetime(self) -> Lifetime:
         if self.threshold is None:
             raise ValueError("a lifetime needs a threshold")
-        return self._lifetime(self.threshold)
+        return self._lifetime(self.threshold, lambda _, formula: formula)
+
+    def failure_formula(self) -> tuple[str, sp.Expr]:
+        """F(t) with a caption, for people to read."""
+        readable = self._lifetime(self.threshold, lambda label, formula: Name(label, formula, positive=True))
+        return "Probability F of failure by the time t", with_plain_functions(readable.probability)
+
+    def failure_gradient(self, *, per_density: bool = False) -> sp.Matrix:
+        """∇F, or ∇F / F', for people to read."""
+        by_part = partials(self.failure_formula()[1])
+        pace = density = sp.S(1)
+        if per_density:
+            (clock,) = (part for part in by_part if part.slope(TIME) != 0)
+            density = Name("f", by_part[clock]) if by_part[clock].is_Add else by_part[clock]
+            by_part[clock] = density
+            pace = derivative(clock, TIME)
+        scaled = {part: named("h", _times(slope, part / density)) / part for part, slope in by_part.items()}
+        return sp.Matrix([sum(h * part.slope(p) / pace for part, h in scaled.items()) for p in self.parameters])
+
+    def life_test_matrices(self) -> list[tuple[str, sp.Expr]]:
+        """Like `matrices`, for a unit of which only the time of failure is seen."""
+        information = Verbal(
+            "integral from 0 to T of grad(f) grad(f)' / f dt  +  grad(F) grad(F)' / (1 - F) at t = T,  with f = dF/dt",
+            r"\int_0^T \frac{\nabla f \, \nabla f^\top}{f} \, dt + \left. \frac{\nabla F \, \nabla F^\top}{1 - F}"
+            r" \right|_{t = T}, \qquad f = \frac{\partial F}{\partial t}",
+        )
+        return [
+            ("Information of one unit that is watched until the time T", information),
+            self.failure_formula(),
+            ("Gradient of F", self.failure_gradient()),
+        ]

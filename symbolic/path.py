@@ -10,7 +10,8 @@ import sympy as sp
 from adtopt.symbolic.clock import at_time_zero
 from adtopt.symbolic.formula import TIME, names_in
 from adtopt.symbolic.lifetime import Lifetime, Root
-from adtopt.symbolic.model import Model, Requirement
+from adtopt.symbolic.model import Model, Namer, Requirement
+from adtopt.symbolic.notation import Average, Name, Verbal, merged, with_plain_functions
 from adtopt.symbolic.program import NUMPY, Algebra, Program, Value, Values, add, dot, multiply
 from adtopt.symbolic.special import LogPhi
 from adtopt.symbolic.terms import Step, Term
@@ -31,6 +32,7 @@ class Coefficient:
     nodes: tuple[float, ...]  # a quadrature rule for STANDARD
     weights: tuple[float, ...]
     draw: Callable[[np.random.Generator, int], np.ndarray]  # samples of STANDARD
+    law: str  # of STANDARD, in words
 
 
 def _draw_log_exponential(generator: np.random.Generator, size: int) -> np.ndarray:
@@ -43,7 +45,8 @@ def exponential(name: sp.Symbol, mean: sp.Expr) -> Coefficient:
     weights = (1 + np.exp(-grid)) * np.exp(nodes - np.exp(nodes))
     rule = tuple(nodes), tuple(weights / weights.sum())
     value, exceedance = mean * sp.exp(STANDARD), sp.exp(-sp.exp(STANDARD))
-    return Coefficient(name, value, mean, mean**2, exceedance, (mean,), *rule, _draw_log_exponential)
+    law = "the logarithm of a standard exponential variable"
+    return Coefficient(name, value, mean, mean**2, exceedance, (mean,), *rule, _draw_log_exponential, law)
 
 
 def lognormal(name: sp.Symbol, mu: sp.Expr, sigma: sp.Expr) -> Coefficient:
@@ -52,7 +55,8 @@ def lognormal(name: sp.Symbol, mu: sp.Expr, sigma: sp.Expr) -> Coefficient:
     moments = mean, mean**2 * (sp.exp(sigma**2) - 1)
     rule = tuple(nodes), tuple(weights / weights.sum())
     value, exceedance = sp.exp(mu + sigma * STANDARD), sp.exp(LogPhi(-STANDARD))
-    return Coefficient(name, value, *moments, exceedance, (sigma,), *rule, np.random.Generator.standard_normal)
+    draw = np.random.Generator.standard_normal
+    return Coefficient(name, value, *moments, exceedance, (sigma,), *rule, draw, "a standard normal variable")
 
 
 DISTRIBUTIONS: dict[str, Callable[..., Coefficient]] = {"exponential": exponential, "lognormal": lognormal}
@@ -83,7 +87,8 @@ class GeneralPath(Model):
         """The path whose weighted sum over the nodes is the mean, and the one whose scatter is the covariance."""
         beta = self.coefficient
         if self._linear:
-            return self.path.xreplace({beta.symbol: beta.mean}), self.path.diff(beta.symbol) * sp.sqrt(beta.variance)
+            deviation = beta.mean * sp.sqrt(beta.variance / beta.mean**2)  # no abs of a mean that is positive
+            return self.path.xreplace({beta.symbol: beta.mean}), self.path.diff(beta.symbol) * deviation
         return (self.path.xreplace({beta.symbol: beta.value}),) * 2
 
     @cached_property
@@ -155,19 +160,45 @@ class GeneralPath(Model):
         return "a path formula does not say how a unit goes on after a change of stress; use a process family"
 
     def matrices(self) -> list[tuple[str, sp.Expr]]:
-        mean, deviation = (part.xreplace({STANDARD: sp.Symbol("Z")}) for part in self._parts)
-        gradient = sp.Matrix([mean.diff(p) for p in self.parameters])
-        sandwich = (
-            "Covariance of the estimates: inv(A) B inv(A), where each unit adds H H' to A and H S H' to B.\n"
-            "H has a column for each inspection, the gradient of the mean path"
+        standard = Name("Z", words=self.coefficient.law)
+        mean, deviation = (part.xreplace({STANDARD: standard}) for part in self._parts)
+        slopes = [mean.diff(p) for p in self.parameters]
+        sandwich = Verbal(
+            "inv(A) B inv(A),  where each unit adds H H' to A and H (C + r I) H' to B",
+            r"A^{-1} B A^{-1}, \qquad A = \sum_{\text{units}} H H^\top,"
+            r" \quad B = \sum_{\text{units}} H (C + r I) H^\top",
         )
         if self._linear:
-            spread = "S[j,k] is d(t_j) d(t_k), plus the noise variance where j = k, and d is"
-            return [(sandwich, gradient), (spread, deviation)]
-        spread = "S is the noise variance on the diagonal plus the covariance, over the standardised coefficient Z, of"
-        return [(sandwich + ", which is the mean over Z of", gradient), (spread, deviation)]
+            spread = "C is d d', with an entry of d for each inspection time t"
+        else:
+            slopes = [Average(slope) if slope != 0 else slope for slope in slopes]
+            spread = "C is the covariance, between the inspection times t, of"
+        return [
+            ("Covariance of the least-squares estimates", sandwich),
+            ("H has a column for each inspection time t, the gradient of the mean path", sp.Matrix(slopes)),
+            (spread, deviation),
+            ("Variance r of the noise", self.measurement_variance),
+        ]
 
-    def _lifetime(self, threshold: sp.Expr) -> Lifetime:
+    @cached_property
+    def _readable_lifetime(self) -> tuple[sp.Expr, Name]:
+        """F, and the value of the standardised coefficient at which the path reaches the threshold."""
+        crossing = Name("Z", words="the root of")
+        crossing.definition = self.lifetime.definition[1].xreplace({STANDARD: crossing})
+        probability = with_plain_functions(self.coefficient.exceedance, lambda _, deviate: deviate)
+        return probability.xreplace({STANDARD: crossing}), crossing
+
+    def failure_formula(self) -> tuple[str, sp.Expr]:
+        caption = "Probability F of failure by the time t (or of survival, if the path falls as its coefficient rises)"
+        return caption, self._readable_lifetime[0]
+
+    def failure_gradient(self, *, per_density: bool = False) -> sp.Matrix:
+        probability, crossing = self._readable_lifetime
+        residual = crossing.definition
+        factor = 1 / residual.diff(TIME) if per_density else -probability.diff(crossing) / residual.diff(crossing)
+        return sp.Matrix([merged(factor * residual.diff(p)) for p in self.parameters])
+
+    def _lifetime(self, threshold: sp.Expr, name: Namer) -> Lifetime:
         beta = self.coefficient
         crossing = Root(STANDARD, self.path.xreplace({beta.symbol: beta.value}) - threshold)
         return Lifetime(beta.exceedance, self.parameters, crossing)

@@ -11,11 +11,18 @@ from adtopt.symbolic.clock import Clock, Moment, log_derivative
 from adtopt.symbolic.families import MEAN, SPREAD, Family, normal_failure
 from adtopt.symbolic.formula import TIME, names_in
 from adtopt.symbolic.lifetime import Lifetime
-from adtopt.symbolic.model import Model, Requirement
+from adtopt.symbolic.model import Model, Namer, Requirement
+from adtopt.symbolic.notation import Increase, Name, merged, named, named_entries
 from adtopt.symbolic.program import NUMPY, Algebra, Program, Value, Values, add, evaluate, multiply
+from adtopt.symbolic.special import ShapeWeight
 from adtopt.symbolic.terms import Increment, Step, Term
 
 ADVANCE = sp.Symbol("_advance", positive=True)  # of the clock's shape, over one increment
+
+
+def _grows(factor: sp.Expr) -> bool:
+    """Whether a factor is an exponential or a real power, whose logarithm has the simpler derivative."""
+    return isinstance(factor, sp.exp) or (factor.is_Pow and not factor.exp.is_Integer)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -57,8 +64,8 @@ class Process(Model):
     def mean_gradient(self) -> tuple[sp.Expr, list[sp.Expr]]:
         """(size, direction), whose product is the gradient of an increment's mean. The size is never zero."""
         factors = sp.Mul.make_args(self.drift)
-        growth = sp.Mul(*(f for f in factors if isinstance(f, sp.exp) or (f.is_Pow and not f.exp.is_Integer)))
-        rest, size = self.drift / growth, growth * self.delta
+        rest = sp.Mul(*(f for f in factors if not _grows(f)))
+        size = merged(sp.Mul(*filter(_grows, factors)) * self.delta)
         pairs = zip(self.parameters, self.log_gradient(size), strict=True)
         return size, [rest * slope + rest.diff(p) for p, slope in pairs]
 
@@ -73,7 +80,7 @@ class Process(Model):
         parts = {MEAN: drift * delta, SPREAD: dispersion * delta ** (1 - d)}
         formulas = {drift: self.drift, dispersion: self.dispersion, delta: self.delta}
         per_delta = sp.powsimp(on_mean.xreplace(parts) * delta).xreplace({delta: sp.S(1)})
-        weight = sp.powsimp(per_delta.xreplace(formulas) * size**2 / self.delta)
+        weight = merged(per_delta.xreplace(formulas) * size**2 / self.delta)
         spread = [a + (1 - d) * b for a, b in zip(*map(self.log_gradient, (self.dispersion, self.delta)), strict=True)]
         return [Term(weight, direction), Term(on_spread.xreplace(parts).xreplace(formulas), spread)]
 
@@ -134,26 +141,31 @@ class Process(Model):
             return "cumulative exposure needs the inverse of the clock; write the clock with t in one place"
         return None
 
+    def shifts_with(self, stresses: set[str]) -> bool:
+        return not self.clock.linear and bool(stresses & names_in(self.clock_formula))
+
     def readable(self, expression: sp.Expr) -> sp.Expr:
-        """`expression` with the increment written as `dt`, or as `Delta` and its derivatives for a curved clock."""
-        advance = sp.Symbol("dt" if self.clock.linear else "Delta", positive=True)
-        names = {
-            slope: sp.Symbol(f"Delta_{p.name}", real=True) / advance if self.clock.shape.has(p) else sp.S(0)
+        """`expression` with the clock's advance and its derivatives written as increases between two inspections."""
+        shape = self.clock.shape
+        slopes = {
+            slope: Increase(shape.diff(p)) / Increase(shape) if shape.has(p) else sp.S(0)
             for p, slope in zip(self.parameters, self._slopes, strict=True)
         }
-        return expression.xreplace({ADVANCE: advance, **names})
+        expression = expression.xreplace({ADVANCE: Increase(shape), **slopes})
+        for call in expression.atoms(ShapeWeight):
+            shape = Name("k", *call.args)
+            expression = expression.xreplace({call: ShapeWeight(shape).written_out(), call.args[0]: shape})
+        return expression
 
     def matrices(self) -> list[tuple[str, sp.Expr]]:
-        vectors = [(term.weight, sp.Matrix(term.vector)) for term in self.symbolic_terms]
-        total = sum((weight * v * v.T for weight, v in vectors), sp.zeros(len(self.names)))
-        if self.clock.linear:
-            return [("Information of one increment of length dt", self.readable(total))]
-        return [
-            ("Delta is the increase between two inspections, and Delta_p its derivative in p, of", self.clock.shape),
-            ("Information of one increment", self.readable(total)),
-        ]
+        total = sp.zeros(len(self.names))
+        for term, label in zip(self.symbolic_terms, "uv", strict=False):
+            vector = named_entries(label, map(self.readable, term.vector))
+            total += vector * vector.T * named("w", self.readable(term.weight))
+        return [("Information of one increment of one unit", total)]
 
-    def _lifetime(self, threshold: sp.Expr) -> Lifetime:
+    def _lifetime(self, threshold: sp.Expr, name: Namer) -> Lifetime:
         exact = None if self.normal_lifetime else self.family.failure_probability
         probability = exact or normal_failure(self.family.power)
-        return Lifetime(probability(self.drift, self.dispersion, self.clock.reading, threshold), self.parameters)
+        parts = {"mu": self.drift, "phi": self.dispersion, "Lambda": self.clock.reading, "omega": threshold}
+        return Lifetime(probability(*map(name, parts, parts.values())), self.parameters)

@@ -11,7 +11,8 @@ import sympy as sp
 from adtopt.symbolic.families import Y, expected_information
 from adtopt.symbolic.formula import names_in
 from adtopt.symbolic.lifetime import Lifetime
-from adtopt.symbolic.model import Requirement
+from adtopt.symbolic.model import Namer, Requirement
+from adtopt.symbolic.notation import Name, Total, named, named_entries
 from adtopt.symbolic.process import Process
 from adtopt.symbolic.program import NUMPY, Algebra, Program, Value, Values, add, evaluate, multiply
 from adtopt.symbolic.special import BetaTail, LogPhi, without_trigamma
@@ -107,26 +108,22 @@ class RandomRate(Process):
         return super().step_stress_obstacle(stresses)
 
     def matrices(self) -> list[tuple[str, sp.Expr]]:
-        *legend, (caption, of_increment) = super().matrices()
-        total = sp.Symbol("R", positive=True)
-        of_total = [
-            sp.Symbol(f"R_{p.name}") if self.rho.has(p) or self.clock.shape.has(p) else 0 for p in self.parameters
-        ]
-        jacobian = sp.Matrix(
-            [of_total, *([formula.diff(p) for p in self.parameters] for formula in (self.shape, self.rate))]
-        )
-        of_unit = _unit_information().xreplace({SHAPE: self.shape, RATE: self.rate, TOTAL_SHAPE: total})
+        rho, slopes = named("k", self.readable(self.rho)), map(self.readable, self.log_gradient(self.rho))
+        of_total = [Name("R", Total(rho * slope)) if slope != 0 else 0 for slope in named_entries("u", slopes)]
+        others = (named_entries("v", (formula.diff(p) for p in self.parameters)) for formula in (self.shape, self.rate))
+        jacobian = sp.Matrix.hstack(sp.Matrix(of_total), *others)
+        parts = {SHAPE: named("delta", self.shape), RATE: named("gamma", self.rate), TOTAL_SHAPE: Name("R", Total(rho))}
+        of_unit = _unit_information().xreplace(parts).applyfunc(lambda entry: Name("c", entry))
         return [
-            *legend,
-            (caption, of_increment),
-            ("R is the sum over a unit's increments, and R_p its derivative in p, of", self.readable(self.rho)),
-            ("To the sum over its increments, each unit adds", jacobian.T * of_unit * jacobian),
+            *super().matrices(),
+            ("To the sum over its increments, each unit adds", jacobian * of_unit * jacobian.T),
         ]
 
-    def _lifetime(self, threshold: sp.Expr) -> Lifetime:
-        total = self.clock.reading / self.dispersion
+    def _lifetime(self, threshold: sp.Expr, name: Namer) -> Lifetime:
+        total, shape = name("rho", self.clock.reading / self.dispersion), name("delta", self.shape)
+        level = name("omega", threshold / self.rate)
         if not self.normal_lifetime:
-            return Lifetime(BetaTail(0, 0, total, self.shape, threshold / self.rate), self.parameters)
-        mean = total * self.rate / (self.shape - 1)
-        variance = mean * self.rate * (total + self.shape - 1) / ((self.shape - 1) * (self.shape - 2))
-        return Lifetime(sp.exp(LogPhi((mean - threshold) / sp.sqrt(variance))), self.parameters)
+            return Lifetime(BetaTail(0, 0, total, shape, level), self.parameters)
+        # In units of the rate, the degradation has the mean total / (shape - 1).
+        deviate = (total - level * (shape - 1)) * sp.sqrt(shape - 2) / sp.sqrt(total) / sp.sqrt(total + shape - 1)
+        return Lifetime(sp.exp(LogPhi(deviate)), self.parameters)

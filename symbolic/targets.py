@@ -2,11 +2,11 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 import sympy as sp
 
-from adtopt.symbolic.formula import TIME
 from adtopt.symbolic.model import Model
 from adtopt.symbolic.program import Program, Values
 
@@ -14,6 +14,8 @@ from adtopt.symbolic.program import Program, Values
 @dataclass(frozen=True)
 class Target(ABC):
     model: Model
+
+    of_lifetime: ClassVar[bool] = True
 
     @property
     @abstractmethod
@@ -26,10 +28,6 @@ class Target(ABC):
     @abstractmethod
     def gradient_formula(self) -> tuple[str, sp.Matrix]:
         """A caption and the gradient, for people to read."""
-
-    def _of_probability(self, factor: sp.Expr) -> sp.Matrix:
-        lifetime = self.model.lifetime
-        return sp.Matrix([factor * lifetime.derivative(lifetime.probability, p) for p in self.model.parameters])
 
 
 @dataclass(frozen=True)
@@ -45,9 +43,7 @@ class Quantile(Target):
         return float(time), gradient
 
     def gradient_formula(self) -> tuple[str, sp.Matrix]:
-        lifetime = self.model.lifetime
-        density = sp.factor_terms(lifetime.derivative(lifetime.probability, TIME))
-        return "with t the quantile itself", self._of_probability(-1).applyfunc(lambda e: sp.factor_terms(e) / density)
+        return "with t the quantile itself", -self.model.failure_gradient(per_density=True)
 
 
 @dataclass(frozen=True)
@@ -63,7 +59,7 @@ class Reliability(Target):
         return 1 - float(probability), -gradient
 
     def gradient_formula(self) -> tuple[str, sp.Matrix]:
-        return f"with t = {self.time:g}", self._of_probability(-1)
+        return f"with t = {self.time:g}", -self.model.failure_gradient()
 
 
 @dataclass(frozen=True)
@@ -77,13 +73,15 @@ class MeanLife(Target):
         return float(mean), gradient
 
     def gradient_formula(self) -> tuple[str, sp.Matrix]:
-        return "as the integral over all t of", self._of_probability(-1)
+        return "as the integral over all t of", -self.model.failure_gradient()
 
 
 @dataclass(frozen=True)
 class FormulaTarget(Target):
     formula: sp.Expr
     text: str
+
+    of_lifetime: ClassVar[bool] = False
 
     @property
     def label(self) -> str:
