@@ -13,9 +13,11 @@ _HOMES = {
     "NoPlanError": "symbolic.errors",
     "derive": "api.derive",
     "evaluate": "api.evaluate",
+    "fit": "api.fit",
     "formulate": "api.solve",
     "list_cases": "api.load",
     "load": "api.load",
+    "simulate": "api.simulate",
     "solve": "api.solve",
 }
 __all__ = [*_HOMES, "__version__"]

@@ -15,6 +15,8 @@ from adtopt.symbolic.errors import InputError, NoPlanError
 COMMANDS = (
     "solve",
     "evaluate",
+    "fit",
+    "simulate",
     "derive",
     "cases",
 )

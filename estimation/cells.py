@@ -1,0 +1,145 @@
+"""What a cell says: a name, a number in either decimal convention, a yes or a no, or nothing."""
+
+import math
+import numbers
+import re
+import unicodedata
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from adtopt.estimation.sheets import Cell
+from adtopt.symbolic.errors import InputError
+
+_NOTHING = {"", "na", "n/a", "n.a.", "#n/a", "<na>", "nan", "null", "none", "\\n", "-", "--", "—", ".", "?", "missing"}
+_FAILED = dict.fromkeys(("1", "true", "yes", "y", "failed", "failure", "fail"), 1.0)
+_FAILED |= dict.fromkeys(("0", "false", "no", "n", "censored", "survived", "suspended", "running"), 0.0)
+_TYPESET = str.maketrans({"−": "-", "–": "-", "’": "'"} | dict.fromkeys("\u200b\u200e\u200f\u2060\ufeff\u00ad"))
+_OTHER = {".": ",", ",": "."}
+_NUMBER = {
+    mark: re.compile(
+        rf"(?P<number>[-+]?(?:(?:[1-9]\d{{0,2}}(?P<grouped>(?:[{other} ']\d{{3}})+)|\d+)(?:[{mark}]\d*)?|[{mark}]\d+)"
+        r"(?:[eE][-+]?\d+)?) ?(?P<unit>%|°?[^\W\d_]{1,8})?"
+    )
+    for mark, other in _OTHER.items()
+}
+_UNGROUP = {mark: str.maketrans({other: None, " ": None, "'": None, mark: "."}) for mark, other in _OTHER.items()}
+_STRAY_FACTOR = 100  # 1.234 among 1,5 and 1,7 is a slip of the pen, not a thousand
+
+
+def text_of(cell: Cell) -> str:
+    """The cell without typesetting, padding or a spreadsheet's marks for text."""
+    if not isinstance(cell, str):
+        return "" if cell is None else f"{cell:.15g}" if isinstance(cell, float) else str(cell)
+    if not cell.isascii():
+        cell = unicodedata.normalize("NFKC", cell).translate(_TYPESET)
+    cell = " ".join(cell.split())
+    return cell[2:-1] if cell.startswith('="') and cell.endswith('"') else cell.strip("'")
+
+
+def name_of(cell: Cell) -> str:
+    """The form in which names are compared."""
+    return re.sub(r"[\s_-]+", " ", text_of(cell).casefold()).strip("#:*$ ")
+
+
+def is_blank(cell: Cell) -> bool:
+    return text_of(cell).lower() in _NOTHING
+
+
+def decimal_mark(cells: Iterable[Cell], delimiter: str | None) -> str:
+    """The mark that the first telling number shows. A number such as 1,234 can be read both ways."""
+    doubtful = None
+    for cell in cells:
+        if isinstance(cell, str) and ("," in cell or "." in cell):
+            marks = [mark for mark, pattern in _NUMBER.items() if pattern.fullmatch(text_of(cell))]
+            if len(marks) == 1:
+                return marks[0]
+            if marks and ("," in cell or delimiter == ";"):
+                doubtful = doubtful or text_of(cell)
+    if doubtful:
+        raise InputError(
+            f'{doubtful!r} may have a decimal mark or a thousands mark; set decimal = "." or "," in [data]'
+        )
+    return "."
+
+
+@dataclass(frozen=True)
+class Column:
+    name: str
+    cells: Sequence[Cell]
+    line: Callable[[int], int]  # of a cell in the file
+
+    def error(self, index: int, cause: str) -> InputError:
+        shown = text_of(self.cells[index])[:40]
+        return InputError(f"line {self.line(index)}, column {self.name[:40]!r}: {shown!r} {cause}")
+
+    def _read(self, read: Callable[[Cell], float]) -> np.ndarray:
+        """Each distinct cell is read once."""
+        known = {}
+        for cell in dict.fromkeys(self.cells):
+            try:
+                known[cell] = read(cell)
+            except (ValueError, OverflowError) as error:
+                raise self.error(self.cells.index(cell), str(error)) from None
+        return np.fromiter(map(known.__getitem__, self.cells), float, len(self.cells))
+
+    def numbers(self, mark: str) -> np.ndarray:
+        """NaN where a cell is blank. A unit of measurement may follow, if it is the same throughout."""
+        units: set[str | None] = set()
+        grouped: dict[float, Cell] = {}
+
+        def read(cell: Cell) -> float:
+            if isinstance(cell, numbers.Real) and not isinstance(cell, bool):
+                value = float(cell)
+            elif found := _NUMBER[mark].fullmatch(text_of(cell)):
+                value = float(found["number"].translate(_UNGROUP[mark]))
+                units.update([found["unit"]] if value else [])
+                if len(units) > 1:
+                    raise ValueError("has another unit than the cells above; write plain numbers in one unit")
+                if found["grouped"] and _OTHER[mark] in found["grouped"] and mark not in found[0]:
+                    grouped[value] = cell
+            elif is_blank(cell):
+                return math.nan
+            elif _NUMBER[_OTHER[mark]].fullmatch(text_of(cell)):
+                raise ValueError(f"does not have the table's decimal mark, {mark!r}; use one mark throughout")
+            else:
+                raise ValueError("is not a number; correct it, or leave the cell blank")
+            if math.isinf(value):
+                raise ValueError("is not a finite number")
+            return value
+
+        values = self._read(read)
+        if grouped:
+            plain = np.abs(values[~np.isin(values, [*grouped]) & (np.abs(values) > 0)])
+            least = min(grouped, key=abs)
+            if len(plain) and abs(least) > _STRAY_FACTOR * plain.max():
+                cause = f"would be {least:g} with the table's decimal mark, {mark!r}; use one mark throughout"
+                raise self.error(self.cells.index(grouped[least]), cause)
+        return values
+
+    def flags(self) -> np.ndarray:
+        """1 for a failure, 0 for a survivor, and NaN where a cell is blank."""
+
+        def read(cell: Cell) -> float:
+            word = re.sub(r"(?<=\d)[.,]0*$", "", text_of(cell).lower())
+            if word not in _FAILED and not is_blank(cell):
+                raise ValueError("does not say whether the unit failed; write 1 or yes, and 0 or no")
+            return _FAILED.get(word, math.nan)
+
+        return self._read(read)
+
+    def codes(self) -> tuple[np.ndarray, list[str]]:
+        """Each cell's index among the distinct labels (NaN where it is blank), and those labels."""
+        indices: dict[str, int] = {}
+        labels: list[str] = []
+
+        def read(cell: Cell) -> float:
+            if not (label := text_of(cell)):
+                return math.nan
+            key = re.sub(r"^(\d+)\.0$", r"\1", label.casefold())
+            if indices.setdefault(key, len(labels)) == len(labels):
+                labels.append(label)
+            return indices[key]
+
+        return self._read(read), labels

@@ -1,0 +1,119 @@
+"""Simulated estimates beside their asymptotic law, each figure with its Monte Carlo error."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from adtopt.estimation.intervals import CONFIDENCE
+from adtopt.estimation.simulation import Experiment, Runs
+from adtopt.formulations.criteria import CRITERIA
+from adtopt.symbolic.errors import NoPlanError
+
+_BLOCKS = 50  # of runs, each left out in turn for the jackknife
+# A difference is reported when it is both beyond chance and large enough to matter.
+_CHANCE = 3.0  # Monte Carlo errors
+_VARIANCE_FACTOR = 1.25
+_BIAS = 0.3  # standard errors; the coverage loses one point by it
+_COVERAGE = 0.02
+_FAILED_SHARE = 0.01
+
+
+@dataclass(frozen=True)
+class Figure:
+    value: float
+    error: float  # Monte Carlo
+
+
+@dataclass(frozen=True)
+class Quantity:
+    """A parameter or the target."""
+
+    name: str
+    true: float
+    asymptotic_standard_error: float
+    standard_error: Figure
+    bias: Figure
+    coverage: Figure
+
+
+@dataclass(frozen=True, eq=False)
+class Comparison:
+    asymptotic: float  # the criterion
+    empirical: Figure
+    covariance: np.ndarray  # of the parameters' estimates
+    parameters: tuple[Quantity, ...]  # those that the plan can estimate
+    target: Quantity | None
+    warnings: tuple[str, ...]
+
+
+def _quantity(name: str, true: float, asymptotic: float, estimates: np.ndarray, covered: np.ndarray) -> Quantity:
+    count, deviation, share = len(estimates), float(estimates.std(ddof=1)), float(covered.mean())
+    of_variance = float(((estimates - estimates.mean()) ** 2).std(ddof=1)) / math.sqrt(count)
+    return Quantity(
+        name,
+        true,
+        asymptotic,
+        Figure(deviation, of_variance / (2 * deviation) if deviation else 0.0),
+        Figure(float(estimates.mean()) - true, deviation / math.sqrt(count)),
+        Figure(share, math.sqrt(share * (1 - share) / count)),
+    )
+
+
+def _criterion(experiment: Experiment, estimates: np.ndarray) -> float:
+    """Of the estimates' covariance. One that needs only the target is the variance of the target's own estimates."""
+    criterion, size = CRITERIA[experiment.problem.objective.criterion], experiment.point.size
+    columns = estimates[:, :size] if criterion.needs_all else estimates[:, -1:]
+    root = np.linalg.qr(columns - columns.mean(axis=0), mode="r").T / math.sqrt(len(columns) - 1)
+    return criterion(np.eye(len(root)), np.ones(len(root))).of_covariance(root)
+
+
+def _jackknife(experiment: Experiment, estimates: np.ndarray) -> Figure:
+    blocks = np.array_split(np.arange(len(estimates)), min(_BLOCKS, len(estimates)))
+    values = [_criterion(experiment, np.delete(estimates, block, axis=0)) for block in blocks]
+    return Figure(_criterion(experiment, estimates), float(np.std(values)) * math.sqrt(len(blocks) - 1))
+
+
+def _variance_is_off(asymptotic: float, simulated: Figure) -> bool:
+    """Judged on the log scale, where a heavy tail's large error does not hide a large factor."""
+    distance = abs(math.log(max(simulated.value, 1e-300) / asymptotic))
+    return distance > math.log(_VARIANCE_FACTOR) and distance * simulated.value >= _CHANCE * simulated.error
+
+
+def _doubts(quantity: Quantity, runs: int) -> list[str]:
+    doubts, error, bias = [], quantity.standard_error, quantity.bias
+    variance = Figure(error.value**2, 2 * error.value * error.error)
+    if _variance_is_off(quantity.asymptotic_standard_error**2, variance):
+        doubts.append(f"its standard error is {error.value / quantity.asymptotic_standard_error:.3g} times as large")
+    if abs(bias.value) > max(_BIAS * quantity.asymptotic_standard_error, _CHANCE * bias.error):
+        doubts.append(f"its bias is {bias.value / quantity.asymptotic_standard_error:.2g} standard errors")
+    if CONFIDENCE - quantity.coverage.value > max(_COVERAGE, _CHANCE * math.sqrt(CONFIDENCE * (1 - CONFIDENCE) / runs)):
+        doubts.append(f"its {CONFIDENCE:.0%} interval holds the truth in {quantity.coverage.value:.1%} of the runs")
+    return [f"The asymptotic law cannot be trusted for {quantity.name}: {'; '.join(doubts)}."] if doubts else []
+
+
+def compare(experiment: Experiment, runs: Runs) -> Comparison:
+    estimates, covered, theory = runs.estimates[~runs.failed], runs.covered[~runs.failed], experiment.asymptotic
+    size, total, failed = experiment.point.size, len(runs.failed), int(runs.failed.sum())
+    if len(estimates) < size + 3:
+        raise NoPlanError(f"{failed} of {total} runs could not be fitted; the test is too small to estimate the model")
+    errors = [*theory.standard_errors.items(), ("the target", theory.target_standard_error or math.inf)]
+    quantities = {
+        i: _quantity(name, float(experiment.truth[i]), error, estimates[:, i], covered[:, i])
+        for i, (name, error) in enumerate(errors)
+        if error < math.inf
+    }
+    empirical, warnings = _jackknife(experiment, estimates), experiment.likelihood.cautions(experiment.point)
+    if failed > _FAILED_SHARE * total:
+        warnings.append(
+            f"In {failed} of {total} runs an estimate ran to a boundary or was not found. A real test of this size "
+            "may end so too. The figures leave those runs out, and so flatter the plan."
+        )
+    if _variance_is_off(theory.criterion, empirical):
+        ratio = empirical.value / theory.criterion
+        warnings.append(f"The asymptotic criterion cannot be trusted: the simulated one is {ratio:.3g} times as large.")
+    warnings += [doubt for quantity in quantities.values() for doubt in _doubts(quantity, len(estimates))]
+    known = np.array([1.0 if i in quantities else np.nan for i in range(size)])
+    covariance = np.cov(estimates[:, :size].T).reshape(size, size) * np.outer(known, known)
+    target = quantities.pop(size, None)
+    return Comparison(theory.criterion, empirical, covariance, tuple(quantities.values()), target, tuple(warnings))

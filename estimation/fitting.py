@@ -1,0 +1,191 @@
+"""A model fitted to a sample: estimates, their precision, and what a plan or a plot needs of them."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import cast
+
+import numpy as np
+from scipy import special
+
+from adtopt.estimation.coordinates import Coordinates, coordinates_of
+from adtopt.estimation.intervals import Estimates, covariances, parameter_estimates, target_estimates
+from adtopt.estimation.kinds import likelihood_of
+from adtopt.estimation.likelihood import Likelihood, Sandwich
+from adtopt.estimation.sample import Sample
+from adtopt.estimation.search import Peak, search
+from adtopt.formulations.problem import Problem
+from adtopt.formulations.read import revised
+from adtopt.formulations.scenarios import sobol
+from adtopt.symbolic.errors import InputError
+from adtopt.symbolic.families import tweedie
+from adtopt.symbolic.formula import names_in, symbol
+from adtopt.symbolic.process import Process
+from adtopt.symbolic.program import evaluate
+from adtopt.symbolic.targets import Quantile, Target
+
+_PART_ROWS = 40_000
+_USUAL_SHARE = 0.1  # the quantile of the lifetime that is given when the problem names no target
+_OUTLIER = 6.0  # in standard deviations
+
+
+@dataclass(frozen=True, eq=False)
+class Fit:
+    problem: Problem  # at the estimates. An estimated Tweedie power is its last parameter
+    sample: Sample
+    method: str
+    coordinates: Coordinates
+    covariance: np.ndarray
+    log_likelihood: float | None  # None under least squares
+    em_log_likelihood: float | None
+    residuals: np.ndarray  # standardised, for each row of the sample; NaN where a row gives no observation
+    boundary: Mapping[str, str]  # the parameters that have no finite estimate, and where they run
+    warnings: tuple[str, ...]
+
+    @property
+    def observations(self) -> int:
+        return int((~np.isnan(self.residuals)).sum())
+
+    @property
+    def power(self) -> float:
+        """Of a process."""
+        return float(evaluate(cast(Process, self.problem.model).family.power, self.problem.parameters))
+
+    @property
+    def aic(self) -> float | None:
+        return self._penalised(2.0)
+
+    @property
+    def bic(self) -> float | None:
+        return self._penalised(math.log(self.observations))
+
+    def _penalised(self, price: float) -> float | None:
+        return None if self.log_likelihood is None else price * len(self.problem.parameters) - 2 * self.log_likelihood
+
+    @property
+    def _point(self) -> np.ndarray:
+        return np.array([[*self.problem.parameters.values()]])
+
+    @cached_property
+    def estimates(self) -> Estimates:
+        """Of the parameters, as a batch of one."""
+        known = np.array([np.nan if name in self.boundary else 1.0 for name in self.problem.parameters])
+        return parameter_estimates(self._point, (self.covariance * known)[None], self.coordinates.signed)
+
+    @cached_property
+    def target(self) -> tuple[Target, Estimates] | None:
+        """The problem's target, or else a low quantile of the lifetime."""
+        model, objective = self.problem.model, self.problem.stated_objective
+        if objective and objective.target:
+            target = replace(objective.target, model=model)
+        elif model.threshold is not None:
+            target = Quantile(model, _USUAL_SHARE)
+        else:
+            return None
+        return target, target_estimates(self.problem, target, self._point, self.covariance[None])
+
+    def mean_path(self, unit: int, times: np.ndarray) -> np.ndarray:
+        """The fitted mean degradation at `times`, under the stresses that a unit (by its index) went through."""
+        own = self.sample.take(self.sample.unit == unit)
+        heads = np.flatnonzero(own.first | own.changed)
+        begun = own.before(own.time, 0.0)[heads]
+        steps = [
+            (
+                self.problem.values({name: column[row] for name, column in own.stress.items()}),
+                np.clip(times - b, 0, e - b),
+            )
+            for row, b, e in zip(heads, begun, [*begun[1:], np.inf], strict=True)
+        ]
+        with np.errstate(all="ignore"):
+            return self.problem.model.mean_path(steps) + np.zeros(len(times))
+
+    def plausible(self) -> np.ndarray:
+        """Seeded Sobol points from the estimates' normal law, in the coordinates that keep their signs."""
+        (slopes,) = self.coordinates.slopes(self._point)
+        errors = np.sqrt(np.diag(self.covariance))
+        root = (errors / slopes)[:, None] * np.linalg.cholesky(self.covariance / np.outer(errors, errors))
+        normal = special.ndtri(sobol(len(errors)))
+        # So few points miss the mean and the covariance by several per cent; they are made to match.
+        normal -= normal.mean(axis=0)
+        normal = np.linalg.solve(np.linalg.cholesky(normal.T @ normal / len(normal)), normal.T).T
+        return self.coordinates.outward(self.coordinates.inward(self._point) + normal @ root.T)
+
+
+def _with_free_power(problem: Problem) -> Problem:
+    model = problem.model
+    if problem.file.model.power is None:
+        raise InputError('data.estimate_power: only family = "tweedie" has a power')
+    name = "model.power" if "power" in {*problem.use_values(), *names_in(*model.formulas())} else "power"
+    start = problem.file.model.power + 0.05 * (problem.file.model.power in (1, 2))  # the deviance is 0 / 0 there
+    model = replace(cast(Process, model), family=tweedie(symbol(name)), names=(*model.names, name))
+    return replace(problem, model=model, parameters={**problem.parameters, name: start})
+
+
+def fit_sample(problem: Problem, sample: Sample) -> Fit:
+    if not (problem.file.data and problem.file.data.estimate_power):
+        return _fit(problem, sample)
+    fit = _fit(_with_free_power(problem), sample)
+    *_, (name, power) = fit.problem.parameters.items()
+    if not 0 < power < 1:
+        return fit
+    note = f"The likeliest power is {power:.3g}, but no Tweedie law has one between 0 and 1; it was set to {{}}."
+    ends = {end: _fit(revised(problem, {"model.power": end}), sample) for end in (0, 1)}
+    end = max(ends, key=lambda end: ends[end].log_likelihood or 0.0)
+    return replace(ends[end], warnings=(note.format(end), *ends[end].warnings))
+
+
+def _boundary(problem: Problem, coordinates: Coordinates, peak: Peak) -> dict[str, str]:
+    columns = (peak.point[0], peak.diagnosis.heading[0], peak.diagnosis.runaway[0], coordinates.signed)
+    return {
+        name: "0" if signed and heading * value < 0 else "infinity" if (heading or value) > 0 else "minus infinity"
+        for name, value, heading, runaway, signed in zip(problem.parameters, *columns, strict=True)
+        if runaway
+    }
+
+
+@np.errstate(all="ignore")
+def _fit(problem: Problem, sample: Sample) -> Fit:
+    whole, size = likelihood_of(problem, sample), len(problem.parameters)
+    whole.check()
+    if len(whole.rows) < size:
+        raise InputError(f"the data hold {len(whole.rows)} observations, too few for {size} parameters")
+    parts = [likelihood_of(problem, part) for part in sample.parts(_PART_ROWS)]
+    used, coordinates = [part for part in parts if len(part.rows)], coordinates_of(problem)
+    peak = search(whole, used, coordinates)
+    point, estimates = peak.point, dict(zip(problem.parameters, peak.point[0].tolist(), strict=True))
+    if not peak.diagnosis.stationary[0]:
+        reached = ", ".join(f"{name} = {value:.4g}" for name, value in estimates.items())
+        raise InputError(
+            f"the fit found no maximum: it was still improving at {reached}. The model may not suit the data, or "
+            "fit them without any scatter; else try other starting values in [parameters]"
+        )
+    boundary = _boundary(problem, coordinates, peak)
+    sandwich = Sandwich(*np.sum([part.sandwich(point, part.observed) for part in used], axis=0))
+    # Holding one runaway parameter leaves the limiting model, in which the others have their usual precision.
+    free = np.array([name not in [*boundary][:1] for name in problem.parameters])
+    residuals = np.concatenate([_by_row(part, point) for part in parts])
+    excerpt = likelihood_of(problem, sample.excerpt(_PART_ROWS))
+    warnings = [*excerpt.cautions(point), *excerpt.misfits(point)]
+    worst = int(np.nanargmax(np.abs(residuals)))
+    if sample.failed is None and abs(residuals[worst]) > _OUTLIER + math.log10(len(sample)):
+        warnings.append(f"The reading of {sample.place(worst)} is {abs(residuals[worst]):.0f} standard deviations off.")
+    return Fit(
+        replace(problem, parameters=estimates),
+        sample,
+        whole.method,
+        coordinates,
+        covariances(sandwich, free)[0],
+        float(peak.diagnosis.value[0]) if whole.is_likelihood else None,
+        peak.em_log_likelihood,
+        residuals,
+        boundary,
+        tuple(warnings),
+    )
+
+
+def _by_row(likelihood: Likelihood, point: np.ndarray) -> np.ndarray:
+    residuals = np.full(len(likelihood.sample), np.nan)
+    if len(likelihood.rows):
+        residuals[likelihood.rows] = likelihood.residuals(point)
+    return residuals

@@ -1,0 +1,201 @@
+"""The likelihood of a process with independent increments, under constant or step stress."""
+
+from collections.abc import Mapping
+from functools import cache, cached_property
+from typing import cast
+
+import numpy as np
+import sympy as sp
+
+from adtopt.estimation.draws import draw_increments, is_drawn_exactly
+from adtopt.estimation.likelihood import Evaluation, Likelihood, Score, summed
+from adtopt.symbolic.clock import Moment
+from adtopt.symbolic.errors import InputError
+from adtopt.symbolic.families import MEAN, SPREAD, Family, Y
+from adtopt.symbolic.formula import names_in
+from adtopt.symbolic.process import Process
+from adtopt.symbolic.program import NUMPY, Program, Value, evaluate, multiply
+from adtopt.symbolic.terms import Increment, Term
+
+MAX_STEPS = 200  # of one unit: cumulative exposure is worked out one step after the other
+SADDLEPOINT_RANGE = 0.01  # of an increment's squared coefficient of variation; beyond it the density's error shows
+
+
+def _with_derivatives(log_density: sp.Expr, power: sp.Expr) -> list[sp.Expr]:
+    """The log-density, then its derivatives in the mean, the log spread and a power that is estimated."""
+    in_power = log_density.diff(power) if power.is_Symbol else sp.S(0)
+    return [log_density, log_density.diff(MEAN), SPREAD * log_density.diff(SPREAD), in_power]
+
+
+@cache
+def density(family: Family) -> Program:
+    """`_with_derivatives`, then the information on the mean and on the log spread."""
+    # A deviance is factored into a square, so that precise readings do not cancel in it.
+    log_density = family.log_density.replace(
+        lambda e: e.is_Add and e.free_symbols == {Y, MEAN} and e.is_rational_function(), sp.factor
+    )
+    return Program([*_with_derivatives(log_density, family.power), *family.information])
+
+
+@cache
+def _mass_at_zero(power: sp.Expr) -> Program:
+    """With a power from 1 up to 2 an increment is a Poisson sum, which is empty with this log probability."""
+    return Program(_with_derivatives(-(MEAN ** (2 - power)) / ((2 - power) * SPREAD), power))
+
+
+@cache
+def _moments(model: Process) -> Program:
+    """The clock's advance, the mean and the spread, then the gradients of the mean and of the log spread."""
+    spread = model.dispersion * model.delta ** (1 - model.family.power)
+    size, direction = model.mean_gradient()
+    of_mean = [size * entry for entry in direction]
+    return Program([model.delta, model.drift * model.delta, spread, *of_mean, *model.log_gradient(spread)])
+
+
+class Increments(Likelihood):
+    """An observation is the rise between two readings of a unit."""
+
+    @property
+    def model(self) -> Process:
+        return cast(Process, self.problem.model)
+
+    @property
+    def method(self) -> str:
+        family = self.model.family
+        if family.saddlepoint:
+            return "maximum likelihood with the saddlepoint approximation of the Tweedie density"
+        return f"maximum likelihood with the exact {family.name} density"
+
+    @cached_property
+    def _rises(self) -> np.ndarray:
+        return self.sample.degradation - self.sample.before(self.sample.degradation, self.sample.origin)
+
+    @cached_property
+    def rows(self) -> np.ndarray:
+        return np.flatnonzero((self.sample.time > 0) & np.isfinite(self._rises))
+
+    @cached_property
+    def observed(self) -> np.ndarray:
+        return self._rises[self.rows, None]
+
+    @cached_property
+    def _starts(self) -> np.ndarray:
+        return self.sample.before(self.sample.time, 0.0)
+
+    @cached_property
+    def _stresses(self) -> set[str]:
+        return {name for stress in self.problem.stresses for name in (stress.name, stress.symbol) if name}
+
+    @cached_property
+    def _steps(self) -> tuple[np.ndarray, np.ndarray, np.ndarray] | None:
+        """Each row's step, then each step's first row and its place in its unit; None if the clock just runs on."""
+        sample, clock = self.sample, self.model.clock
+        if clock.linear or not sample.changed.any() or not self._stresses & names_in(clock.reading):
+            return None
+        opens = sample.first | sample.changed
+        step, heads = np.cumsum(opens) - 1, np.flatnonzero(opens)
+        return step, heads, step[heads] - np.maximum.accumulate(np.where(sample.first, step, 0))[heads]
+
+    def _taken_up(self, points: np.ndarray) -> tuple[Moment | None, np.ndarray]:
+        """For each observation, the moment at which its step began, and the time from then to its own start."""
+        if self._steps is None:
+            return None, self._starts[self.rows, None]
+        step, heads, places = self._steps
+        begun = self._starts[heads]
+        moments = np.zeros((1 + points.shape[1], len(heads), len(points)))
+        for place in range(1, places.max() + 1):
+            now = np.flatnonzero(places == place)
+            time, *gradient = moments[:, now - 1]
+            end = Moment(time + (begun[now] - begun[now - 1])[:, None], tuple(gradient))
+            before, after = self.values(points, heads[now - 1]), self.values(points, heads[now])
+            start = self.model.clock.taken_up(before, end, after, NUMPY)
+            for target, entry in zip(moments, (start.time, *start.gradient), strict=True):
+                target[now] = entry
+        time, *gradient = moments[:, step[self.rows]]
+        return Moment(time, tuple(gradient)), (self._starts - begun[step])[self.rows, None]
+
+    def advanced(self, points: np.ndarray) -> Mapping[str, Value]:
+        """Every name's value, and the clock's advance over each observation."""
+        values, gap = self.values(points, self.rows), (self.sample.time - self._starts)[self.rows, None]
+        from_zero = self.model.advanced(values, None, Increment(None, gap), NUMPY)
+        if self.model.clock.linear:
+            return from_zero
+        moment, start = self._taken_up(points)
+        later = self.model.advanced(values, moment, Increment(start, gap), NUMPY)
+        at_zero = self._starts[self.rows, None] == 0
+        return {**values, **{key: np.where(at_zero, from_zero[key], later[key]) for key in later if key not in values}}
+
+    def moments(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray, list[Value], list[Value]]:
+        """The means, the spreads (NaN where the model is not valid), and the gradients of mean and log spread."""
+        advance, mean, spread, *gradients = _moments(self.model)(self.advanced(points))
+        valid = (advance > 0) & (spread > 0) & ((mean > 0) | (self.model.family.power == 0))
+        blank, size = np.zeros((len(self.rows), len(points))), points.shape[1]
+        return mean + blank, np.where(valid, spread, np.nan) + blank, gradients[:size], gradients[size:]
+
+    def _power(self, points: np.ndarray) -> Value:
+        return evaluate(self.model.family.power, dict(zip(self.problem.parameters, points.T, strict=True)))
+
+    def evaluate(self, points: np.ndarray, observed: np.ndarray) -> Evaluation:
+        mean, spread, of_mean, of_spread = self.moments(points)
+        family, power = self.model.family, self._power(points)
+        at = {Y.name: observed, MEAN.name: mean, SPREAD.name: spread, str(family.power): power}
+        *entries, on_mean, on_spread = density(family)(at)
+        if self._allows_zero and (empty := observed == 0).any():
+            masses = _mass_at_zero(family.power)(at)
+            masses[0] = np.where((power >= 1) & (power < 2), masses[0], np.nan)
+            entries = [np.where(empty, mass, entry) for mass, entry in zip(masses, entries, strict=True)]
+        log_density, in_mean, in_spread, in_power = entries
+        of_power = [float(family.power.diff(p)) for p in self.model.parameters]
+        if family.power.is_Symbol:  # the power moves the variance, spread × mean^power, just as the spread does
+            of_variance = [a + multiply(b, np.log(mean)) for a, b in zip(of_spread, of_power, strict=True)]
+        else:
+            of_variance = of_spread
+        scores: list[Score] = [(in_mean, of_mean), (in_spread, of_spread), (in_power, of_power)]
+        return summed(points, log_density, scores, [Term(on_mean, of_mean), Term(on_spread, of_variance)])
+
+    def residuals(self, point: np.ndarray) -> np.ndarray:
+        mean, spread, *_ = self.moments(point)
+        return ((self.observed - mean) / np.sqrt(spread * mean ** self._power(point)))[:, 0]
+
+    def draw(self, point: np.ndarray, generator: np.random.Generator, runs: int) -> np.ndarray:
+        mean, spread, *_ = self.moments(point)
+        return draw_increments(self.model.family, mean, spread, generator, runs)
+
+    @property
+    def _allows_zero(self) -> bool:
+        power = self.model.family.power
+        return bool(power.is_Symbol or 1 <= power < 2)
+
+    def check(self) -> None:
+        sample, family = self.sample, self.model.family
+        if sample.changed.any() and (obstacle := self.model.step_stress_obstacle(self._stresses)):
+            raise InputError(f"the stress changes for {sample.place(int(sample.changed.argmax()))}, but {obstacle}")
+        if self._steps is not None and self._steps[2].max() >= MAX_STEPS:
+            raise InputError(f"a unit goes through more than {MAX_STEPS} steps; give the set stress, not a logged one")
+        rises = self.observed[:, 0]
+        wrong = np.flatnonzero(rises < 0 if self._allows_zero else rises <= 0)
+        if family.power != 0 and len(wrong):
+            fault = f"falls by {-rises[wrong[0]]:g}" if rises[wrong[0]] else "does not rise"
+            cure = 'check the reading, or use family = "wiener"'
+            if len(wrong) > len(rises) / 2:
+                cure = 'turn a falling quantity into a rising one, as in degradation = "100 - intensity"'
+            raise InputError(
+                f"the path of {sample.place(self.rows[wrong[0]])} {fault}, which the {family.name} model does not "
+                f"allow ({len(wrong)} of {len(rises)} increments are so); {cure}"
+            )
+
+    def cautions(self, point: np.ndarray) -> list[str]:
+        if not self.model.family.saddlepoint:
+            return []
+        (mean, spread, *_), power = self.moments(point), self._power(point)
+        variation = float(np.median(spread * mean ** (power - 2)))
+        if variation <= SADDLEPOINT_RANGE or np.all(np.isin(power, (0, 3))):  # there the approximation is exact
+            return []
+        return [
+            f"A typical increment has a squared coefficient of variation of {variation:.2g}. The saddlepoint density "
+            f"is accurate below {SADDLEPOINT_RANGE:g}, so the dispersion and the standard errors may be biased."
+        ]
+
+    @property
+    def drawn_from(self) -> str:
+        return super().drawn_from if is_drawn_exactly(self.model.family) else "the normalised saddlepoint density"

@@ -1,0 +1,74 @@
+"""Covariances and confidence intervals, for a batch of estimates."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from adtopt.estimation.likelihood import Sandwich
+from adtopt.estimation.maximise import SINGULAR, inverse, spectrum
+from adtopt.formulations.problem import Problem
+from adtopt.symbolic.program import Program
+from adtopt.symbolic.targets import FormulaTarget, Quantile, Reliability, Target
+
+CONFIDENCE = 0.95
+_WIDTH = float(special.ndtri((1 + CONFIDENCE) / 2))  # in standard errors
+
+
+@dataclass(frozen=True, eq=False)
+class Estimates:
+    """Arrays of one shape. NaN stands for what cannot be had."""
+
+    value: np.ndarray
+    standard_error: np.ndarray
+    low: np.ndarray
+    high: np.ndarray
+
+
+def covariances(sandwich: Sandwich, free: np.ndarray) -> np.ndarray:
+    """With the parameters that are not `free` taken as known. NaN where the information is not positive definite."""
+    bread, meat = (matrices[:, free][:, :, free] for matrices in sandwich)
+    inverted, result = inverse(bread), np.zeros(sandwich.bread.shape)
+    block = inverted if np.array_equal(bread, meat) else inverted @ meat @ inverted
+    result[:, np.outer(free, free)] = block.reshape(len(block), -1)
+    return np.where((spectrum(bread)[0] > SINGULAR).all(axis=1)[:, None, None], result, np.nan)
+
+
+def _wald(value: np.ndarray, error: np.ndarray, keeps_sign: np.ndarray | bool) -> Estimates:
+    """On the log scale for a quantity that keeps its sign."""
+    margins = (side * _WIDTH * error for side in (-1, 1))
+    return Estimates(value, error, *(np.where(keeps_sign, value * np.exp(m / value), value + m) for m in margins))
+
+
+@np.errstate(all="ignore")
+def parameter_estimates(points: np.ndarray, covariance: np.ndarray, signed: np.ndarray) -> Estimates:
+    variance = np.einsum("nii->ni", covariance)
+    return _wald(points, np.sqrt(np.where(variance > 0, variance, np.nan)), signed)
+
+
+def _with_gradient(problem: Problem, target: Target, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """`Target.with_gradient` for all points at once, where the target allows it."""
+    values = problem.use_values(dict(zip(problem.parameters, points.T, strict=True)))
+    if isinstance(target, Quantile):
+        value, gradient = target.model.lifetime.quantile_with_gradient(values, target.p)
+        return value + np.zeros(len(points)), gradient.T
+    if isinstance(target, Reliability):
+        probability, gradient = target.model.lifetime.cdf_with_gradient(values, np.full(len(points), target.time))
+        return 1 - probability, -gradient.T
+    if isinstance(target, FormulaTarget):
+        entries = Program([target.formula, *target.gradient_formula()[1]])(values)
+        rows = np.array([entry + np.zeros(len(points)) for entry in entries])
+        return rows[0], rows[1:].T
+    pairs = [target.with_gradient(problem.use_values(dict(zip(problem.parameters, p, strict=True)))) for p in points]
+    return np.array([value for value, _ in pairs]), np.array([gradient for _, gradient in pairs]).reshape(points.shape)
+
+
+@np.errstate(all="ignore")
+def target_estimates(problem: Problem, target: Target, points: np.ndarray, covariance: np.ndarray) -> Estimates:
+    """By the delta method: on the log scale for a time, and on the logit scale for a reliability."""
+    value, gradient = _with_gradient(problem, target, points)
+    error = np.sqrt(np.einsum("ni,nij,nj->n", gradient, covariance, gradient))
+    if not isinstance(target, Reliability):
+        return _wald(value, error, not isinstance(target, FormulaTarget))
+    margin = _WIDTH * error / (value * (1 - value))
+    return Estimates(value, error, *(special.expit(special.logit(value) + side * margin) for side in (-1, 1)))

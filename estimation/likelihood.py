@@ -1,0 +1,118 @@
+"""What every kind of likelihood provides.
+
+All work on a batch: `points` has a row of parameter values for each member, and `observed` a column for each, or one
+column for all. The members are the starts of one fit, or the runs of a simulation.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from adtopt.estimation.sample import Sample
+from adtopt.formulations.information import assembled
+from adtopt.formulations.problem import Problem
+from adtopt.symbolic.program import Value, is_zero
+from adtopt.symbolic.terms import Term
+
+Score = tuple[Value, Sequence[Value]]  # the derivative of a log-density in some quantity, and that quantity's gradient
+
+
+class Evaluation(NamedTuple):
+    """For each member: the log-likelihood, its exact gradient, and a semidefinite stand-in for minus its Hessian."""
+
+    value: np.ndarray  # not finite where the parameters are not allowed
+    gradient: np.ndarray
+    curvature: np.ndarray
+
+    def divided(self, by: np.ndarray) -> "Evaluation":
+        return Evaluation(self.value / by, self.gradient / by[:, None], self.curvature / by[:, None, None])
+
+
+class Sandwich(NamedTuple):
+    """The covariance is bread⁻¹ meat bread⁻¹. Under maximum likelihood both are the information."""
+
+    bread: np.ndarray
+    meat: np.ndarray
+
+
+def summed(points: np.ndarray, log_density: np.ndarray, scores: Iterable[Score], terms: Sequence[Term]) -> Evaluation:
+    """The sum over rows, with the gradient by the chain rule."""
+    gradient = np.zeros(points.shape)
+    for derivative, vector in scores:
+        for i, entry in enumerate(vector):
+            if not is_zero(entry):
+                gradient[:, i] += np.broadcast_to(derivative * entry, log_density.shape).sum(axis=0)
+    return Evaluation(log_density.sum(axis=0), gradient, matrix_of(points, terms))
+
+
+def matrix_of(points: np.ndarray, terms: Sequence[Term]) -> np.ndarray:
+    return assembled(terms, np.eye(points.shape[1]), len(points)).transpose(2, 0, 1)
+
+
+def together(evaluations: Iterable[Evaluation]) -> Evaluation:
+    return Evaluation(*(np.sum(parts, axis=0) for parts in zip(*evaluations, strict=True)))
+
+
+@dataclass(frozen=True, eq=False)
+class Likelihood(ABC):
+    problem: Problem
+    sample: Sample
+
+    is_likelihood = True  # false if the value is only a measure of fit
+
+    @property
+    @abstractmethod
+    def method(self) -> str:
+        """How the estimates are found, for people to read."""
+
+    @property
+    @abstractmethod
+    def rows(self) -> np.ndarray:
+        """The rows of the sample that give an observation."""
+
+    @property
+    @abstractmethod
+    def observed(self) -> np.ndarray:
+        """The sample's own observations, as one column."""
+
+    @abstractmethod
+    def evaluate(self, points: np.ndarray, observed: np.ndarray) -> Evaluation: ...
+
+    @abstractmethod
+    def residuals(self, point: np.ndarray) -> np.ndarray:
+        """Of the sample's own observations, standardised. `point` is a batch of one."""
+
+    @abstractmethod
+    def draw(self, point: np.ndarray, generator: np.random.Generator, runs: int) -> np.ndarray:
+        """Observations at the sample's times and stresses, with a column for each run."""
+
+    def sandwich(self, points: np.ndarray, observed: np.ndarray) -> Sandwich:
+        information = self.evaluate(points, observed).curvature
+        return Sandwich(information, information)
+
+    @property
+    def drawn_from(self) -> str:
+        return "the exact law of the model"
+
+    def check(self) -> None:  # noqa: B027
+        """Raise an InputError if the model cannot have produced the sample."""
+
+    def cautions(self, point: np.ndarray) -> list[str]:
+        """Reasons to doubt the method at these parameter values."""
+        return []
+
+    def misfits(self, point: np.ndarray) -> list[str]:
+        """Ways in which the sample contradicts the fitted model."""
+        return []
+
+    def resolution(self, observed: np.ndarray) -> np.ndarray:
+        """For each column, the change of the value that counts as one unit of log-likelihood in the search."""
+        return np.ones(observed.shape[1])
+
+    def values(self, points: np.ndarray, rows: np.ndarray) -> Mapping[str, Value]:
+        """Every name's value, with a row for each of `rows` and a column for each member."""
+        stress = {name: column[rows, None] for name, column in self.sample.stress.items()}
+        return self.problem.values(stress, parameters=dict(zip(self.problem.parameters, points.T, strict=True)))

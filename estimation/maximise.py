@@ -1,0 +1,146 @@
+"""Damped Fisher scoring on a whole batch at once, and the diagnosis of where it stops."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from adtopt.estimation.coordinates import Coordinates
+from adtopt.estimation.likelihood import Evaluation
+
+Surface = Callable[[np.ndarray, np.ndarray], Evaluation]  # of points, and the members of the batch that they belong to
+
+# Gains are in log-likelihood: one of g is left when the estimates are √(2g) standard errors from the maximum.
+_DONE = 1e-11
+_DONE_AT_EDGE = 1e-6  # on the way to a boundary, where formulas soon lose their digits
+_ACCEPTED = 1e-4  # if rounding or the count of iterations ends the search first
+_ITERATIONS = 400
+_REACH = 2.0  # the longest step in the logarithmic coordinates
+_LEAST_DAMPING = 1e-13
+SINGULAR = 1e-12  # an eigenvalue of the information, scaled to a unit diagonal, that is only rounding
+
+
+def unit_scale(matrices: np.ndarray) -> np.ndarray:
+    """The factors that give each matrix a unit diagonal."""
+    diagonal = np.einsum("...ii->...i", matrices)
+    return np.where(diagonal > 1e-290, diagonal, 1.0) ** -0.5
+
+
+def spectrum(matrices: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Rising eigenvalues and their vectors, at a unit diagonal. A matrix that is not finite counts as zero."""
+    scale = unit_scale(matrices)
+    scaled = matrices * scale[..., None] * scale[..., None, :]
+    return np.linalg.eigh(np.where(np.isfinite(scaled).all(axis=(-1, -2), keepdims=True), scaled, 0.0))
+
+
+def inverse(matrices: np.ndarray, damping: np.ndarray | float = 0.0) -> np.ndarray:
+    values, vectors = spectrum(matrices)
+    root = unit_scale(matrices)[..., None] * vectors
+    root = root / np.sqrt(np.maximum(values, 0) + np.maximum(damping, _LEAST_DAMPING)[..., None])[..., None, :]
+    return root @ root.swapaxes(-1, -2)
+
+
+def _times(matrices: np.ndarray, vectors: np.ndarray) -> np.ndarray:
+    return np.einsum("nij,nj->ni", matrices, vectors)
+
+
+def _dot(left: np.ndarray, right: np.ndarray) -> np.ndarray:
+    return np.einsum("ni,ni->n", left, right)
+
+
+def _step(
+    gradient: np.ndarray, curvature: np.ndarray, damping: np.ndarray, logarithmic: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The Levenberg–Marquardt step within _REACH, the gain that it promises, and whether it had to be held back."""
+    step, penalty, members = np.empty(gradient.shape), np.zeros(len(gradient)), np.arange(len(gradient))
+    for _ in range(12):  # Newton's method on the penalty for which the step has that length
+        inverted = inverse(curvature[members] + penalty[members, None, None] * np.diag(logarithmic), damping[members])
+        step[members] = _times(inverted, gradient[members])
+        part = step[members] * logarithmic
+        length = np.linalg.norm(part, axis=1)
+        long = length > 1.1 * _REACH
+        if not long.any():
+            break
+        members, heading = members[long], part[long] / length[long, None]
+        penalty[members] += (length[long] / _REACH - 1) / _dot(heading, _times(inverted[long], heading))
+    return step, _dot(step, gradient - _times(curvature, step) / 2), penalty > 0
+
+
+def _with_secant(curvature: np.ndarray, step: np.ndarray, fall: np.ndarray) -> np.ndarray:
+    """One BFGS update by the `fall` of the gradient. It speeds up scoring where the model does not quite fit."""
+    image = _times(curvature, step)
+    seen, expected = _dot(fall, step)[:, None, None], _dot(image, step)[:, None, None]
+    update = fall[:, :, None] * fall[:, None] / seen - image[:, :, None] * image[:, None] / expected
+    return curvature + np.where((seen > 0.01 * expected) & (expected > 0), update, 0.0)
+
+
+def _at(surface: Surface, coordinates: Coordinates, places: np.ndarray, members: np.ndarray) -> Evaluation:
+    points = coordinates.outward(places)
+    (value, gradient, curvature), slopes = surface(points, members), coordinates.slopes(points)
+    gradient, curvature = gradient * slopes, curvature * slopes[:, :, None] * slopes[:, None]
+    sound = np.isfinite(value + gradient.sum(axis=1) + curvature.sum(axis=(1, 2)))
+    return Evaluation(
+        np.where(sound, value, -np.inf),
+        np.where(sound[:, None], gradient, 0.0),
+        np.where(sound[:, None, None], curvature, 0.0),
+    )
+
+
+@np.errstate(all="ignore")
+def maximise(
+    surface: Surface, coordinates: Coordinates, starts: np.ndarray, iterations: int = _ITERATIONS
+) -> np.ndarray:
+    """The best point found from each start. A member's course does not depend on the others."""
+    places, live = coordinates.inward(starts), np.arange(len(starts))
+    value, gradient, curvature = _at(surface, coordinates, places, live)
+    metric, damping = curvature.copy(), np.full(len(starts), 1e-6)
+    for _ in range(iterations):
+        _, left, held = _step(gradient[live], curvature[live], np.zeros(len(live)), coordinates.logarithmic)
+        live = live[~(np.abs(left) <= np.where(held, _DONE_AT_EDGE, _DONE))]
+        if not len(live):
+            break
+        step, promised, _ = _step(gradient[live], metric[live], damping[live], coordinates.logarithmic)
+        trial = _at(surface, coordinates, places[live] + step, live)
+        gain = trial.value - value[live]
+        better = gain > 0
+        moved, near = live[better], (gain[better] < 1)[:, None, None]
+        updated = _with_secant(trial.curvature[better], step[better], gradient[moved] - trial.gradient[better])
+        metric[live] = curvature[live]
+        metric[moved] = np.where(near, updated, trial.curvature[better])
+        places[moved] += step[better]
+        value[moved], gradient[moved], curvature[moved] = (part[better] for part in trial)
+        factor = np.where(better, np.where(gain > promised / 4, 0.2, 2.0), 8.0)
+        damping[live] = np.maximum(damping[live] * factor, _LEAST_DAMPING)
+        lost_in_rounding = np.isfinite(gain) & (promised < _DONE + 1e-15 * np.abs(value[live]))
+        live = live[better | (~lost_in_rounding & (damping[live] < 1e100))]
+    return coordinates.outward(places)
+
+
+@dataclass(frozen=True, eq=False)
+class Diagnosis:
+    """Of each member's last point."""
+
+    value: np.ndarray
+    stationary: np.ndarray  # nothing is left to gain
+    runaway: np.ndarray  # for each parameter, whether it is on its way to a boundary
+    heading: np.ndarray  # the change of each parameter that the next step would make
+
+    @property
+    def interior(self) -> np.ndarray:
+        return self.stationary & ~self.runaway.any(axis=1)
+
+
+@np.errstate(all="ignore")
+def diagnose(surface: Surface, coordinates: Coordinates, points: np.ndarray) -> Diagnosis:
+    """At a maximum the next step is tiny. Towards a boundary it gains nothing, yet is long enough to change the model."""
+    places, members = coordinates.inward(points), np.arange(len(points))
+    value, gradient, curvature = _at(surface, coordinates, places, members)
+    step, left, held = _step(gradient, curvature, np.zeros(len(points)), coordinates.logarithmic)
+    ahead = _at(surface, coordinates, places + step, members).curvature
+    here, there = (_dot(step, _times(matrix, step)) for matrix in (curvature, ahead))
+    receding = held | (np.abs(there - here) > 0.3 * here)
+    long = np.abs(step) > np.where(coordinates.logarithmic, 0.3, 0.01 * np.abs(places) + 1e-3 * unit_scale(curvature))
+    values, vectors = spectrum(curvature)
+    flat = (np.abs(vectors) * (values < SINGULAR)[:, None]).max(axis=2) > 0.05
+    stationary = np.isfinite(value) & (np.abs(left) < _ACCEPTED)
+    return Diagnosis(value, stationary, (long & receding[:, None]) | flat, step * coordinates.slopes(points))

@@ -1,0 +1,103 @@
+"""Least squares on the mean of a general path, with the sandwich covariance of Wu and Chang (2000)."""
+
+from functools import cached_property
+from typing import cast
+
+import numpy as np
+
+from adtopt.estimation.likelihood import Evaluation, Likelihood, Sandwich, matrix_of, summed
+from adtopt.symbolic.clock import at_time_zero
+from adtopt.symbolic.errors import InputError
+from adtopt.symbolic.formula import TIME
+from adtopt.symbolic.path import STANDARD, GeneralPath
+from adtopt.symbolic.program import Value, evaluate
+from adtopt.symbolic.terms import Term
+
+_ROUNDING = 1e4  # the search scales the weighted squares to this mean: above its tolerance, and clear of rounding
+_MISFIT = 3.0  # standard errors that differ by this factor are not down to chance with _ENOUGH_UNITS
+_ENOUGH_UNITS = 8
+
+
+class LeastSquares(Likelihood):
+    """Readings are weighted by the inverse of the noise variance, as in the plan's covariance."""
+
+    is_likelihood = False
+
+    @property
+    def model(self) -> GeneralPath:
+        return cast(GeneralPath, self.problem.model)
+
+    @property
+    def method(self) -> str:
+        return "least squares on the mean path, with the sandwich covariance"
+
+    @cached_property
+    def rows(self) -> np.ndarray:
+        return np.flatnonzero(np.isfinite(self.sample.degradation))
+
+    @cached_property
+    def observed(self) -> np.ndarray:
+        return self.sample.degradation[self.rows, None]
+
+    @cached_property
+    def _heads(self) -> np.ndarray:
+        return np.flatnonzero(np.diff(self.sample.unit[self.rows], prepend=-1))
+
+    def _moments(self, points: np.ndarray) -> tuple[np.ndarray, list[np.ndarray], list[np.ndarray], Value]:
+        """The mean path, its gradient, the deviations of the random coefficient, and the noise variance."""
+        values, time = self.values(points, self.rows), self.sample.time[self.rows, None]
+        at_zero = np.broadcast_to(time == 0, (len(time), len(points)))
+        early, late = ([m, *g, *d] for m, g, d in (self.model.moments(values, None), self.model.moments(values, time)))
+        mean, *rest = (np.where(at_zero, a, b) for a, b in zip(early, late, strict=True))
+        size = points.shape[1]
+        return mean, rest[:size], rest[size:], evaluate(self.model.measurement_variance, values)
+
+    def evaluate(self, points: np.ndarray, observed: np.ndarray) -> Evaluation:
+        mean, gradient, _, noise = self._moments(points)
+        weight, error = 1 / noise, observed - mean
+        return summed(points, -weight * error**2 / 2, [(weight * error, gradient)], [Term(weight, gradient)])
+
+    def resolution(self, observed: np.ndarray) -> np.ndarray:
+        noise = self._moments(np.array([[*self.problem.parameters.values()]]))[3]
+        return np.maximum((observed**2 / noise).mean(axis=0) / _ROUNDING, 1e-100)
+
+    def _pulls(self, errors: np.ndarray, gradient: list[np.ndarray], noise: Value) -> Term:
+        """How the errors of each unit pull on the normal equations."""
+        return Term(1.0, [np.add.reduceat(errors * entry / noise, self._heads) for entry in gradient])
+
+    def sandwich(self, points: np.ndarray, observed: np.ndarray) -> Sandwich:
+        _, gradient, deviations, noise = self._moments(points)
+        bread = matrix_of(points, [Term(1 / noise, gradient)])
+        return Sandwich(bread, bread + matrix_of(points, [self._pulls(d, gradient, noise) for d in deviations]))
+
+    def residuals(self, point: np.ndarray) -> np.ndarray:
+        mean, _, deviations, noise = self._moments(point)
+        return ((self.observed - mean) / np.sqrt(noise + sum(d**2 for d in deviations)))[:, 0]
+
+    def draw(self, point: np.ndarray, generator: np.random.Generator, runs: int) -> np.ndarray:
+        beta, time = self.model.coefficient, self.sample.time[self.rows, None]
+        standard = beta.draw(generator, len(self.sample.labels) * runs).reshape(-1, runs)[self.sample.unit[self.rows]]
+        values = {**self.values(point, self.rows), STANDARD.name: standard, TIME.name: time}
+        path = self.model.path.xreplace({beta.symbol: beta.value})
+        level = np.where(time == 0, evaluate(at_time_zero(path), values), evaluate(path, values))
+        return generator.normal(level, np.sqrt(evaluate(self.model.measurement_variance, values)))
+
+    def check(self) -> None:
+        if self.sample.changed.any():
+            place = self.sample.place(int(self.sample.changed.argmax()))
+            raise InputError(f"the stress changes for {place}, but {self.model.step_stress_obstacle(set())}")
+
+    def misfits(self, point: np.ndarray) -> list[str]:
+        if len(self._heads) < _ENOUGH_UNITS:
+            return []
+        mean, gradient, _, noise = self._moments(point)
+        (bread,), (meat,) = self.sandwich(point, self.observed)
+        (seen,) = matrix_of(point, [self._pulls(self.observed - mean, gradient, noise)])
+        inverse = np.linalg.pinv(bread)
+        ratios = np.sqrt(np.diag(inverse @ seen @ inverse) / np.diag(inverse @ meat @ inverse))
+        return [
+            f"The scatter of the units implies a standard error for {name} that is {ratio:.2g} times the one given. "
+            "Check model.measurement_variance and the distribution of the random coefficient."
+            for name, ratio in zip(self.problem.parameters, ratios, strict=True)
+            if ratio > _MISFIT
+        ]

@@ -1,0 +1,91 @@
+"""The readings of a test, checked and in order: from a table, or laid out by a plan."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import pairwise
+
+import numpy as np
+
+from adtopt.formulations.plan import Plan
+from adtopt.formulations.problem import Kind
+
+
+@dataclass(frozen=True, eq=False)
+class Sample:
+    """A row for each unit and time, sorted by both. A row's stress is the one that acted up to its time."""
+
+    labels: Sequence[str]  # of the units
+    unit: np.ndarray  # an index into `labels`
+    time: np.ndarray
+    stress: Mapping[str, np.ndarray]
+    degradation: np.ndarray  # NaN where nothing was read: such a row marks the end of a step, or of a life
+    failed: np.ndarray | None = None  # only in a life test
+    origin: float = 0.0  # the level at time 0 of a unit that was not read then; NaN if it is unknown
+
+    def __len__(self) -> int:
+        return len(self.time)
+
+    @cached_property
+    def first(self) -> np.ndarray:
+        """Whether a row is its unit's first."""
+        return np.diff(self.unit, prepend=-1) != 0
+
+    @cached_property
+    def changed(self) -> np.ndarray:
+        """Whether a row's stress differs from that of its unit's row before."""
+        changed = np.zeros(len(self), bool)
+        for column in self.stress.values():
+            changed[1:] |= column[1:] != column[:-1]
+        return changed & ~self.first
+
+    def before(self, column: np.ndarray, at_first: float) -> np.ndarray:
+        """The value in each unit's row before."""
+        return np.where(self.first, at_first, np.roll(column, 1))
+
+    def place(self, row: int) -> str:
+        return f"unit {self.labels[self.unit[row]][:40]} at time {self.time[row]:g}"
+
+    def take(self, rows: np.ndarray | slice) -> "Sample":
+        return replace(
+            self,
+            unit=self.unit[rows],
+            time=self.time[rows],
+            stress={name: column[rows] for name, column in self.stress.items()},
+            degradation=self.degradation[rows],
+            failed=None if self.failed is None else self.failed[rows],
+        )
+
+    def parts(self, rows: int) -> list["Sample"]:
+        """The sample cut between units, into parts of about so many rows."""
+        starts = np.flatnonzero(self.first)
+        cuts = starts[np.diff(starts // rows, prepend=-1) != 0]
+        return [self.take(slice(begin, end)) for begin, end in pairwise([*cuts, len(self)])]
+
+    def excerpt(self, rows: int, least_units: int = 20) -> "Sample":
+        """About so many rows: units from all over the stress range, and of long series every so-manyth reading."""
+        if len(self) <= rows:
+            return self
+        starts = np.flatnonzero(self.first)
+        by_stress = starts[np.lexsort([starts, *(column[starts] for column in self.stress.values())])]
+        count = max(least_units, rows * len(starts) // len(self))
+        chosen = by_stress[np.linspace(0, len(starts) - 1, count).round().astype(int)]
+        few = self.take(np.isin(self.unit, self.unit[chosen]))
+        regular = np.arange(len(few)) % max(1, len(few) // rows) == 0
+        return few.take(regular | few.first | np.roll(few.first | few.changed, -1))
+
+
+def planned(plan: Plan) -> Sample:
+    """The rows of a plan with whole units, with zeros for what will be read."""
+    units, times, levels, count = [], [], [], 0
+    for course in plan.courses:
+        rows = [(time, group.stress) for group in course for time in group.times or (group.duration,)]
+        size = round(course[0].units)
+        units.append(np.repeat(np.arange(count, count + size), len(rows)))
+        times.append(np.tile([float(time) for time, _ in rows], size))
+        levels.append({name: np.tile([float(stress[name]) for _, stress in rows], size) for name in course[0].stress})
+        count += size
+    time = np.concatenate(times)
+    stress = {name: np.concatenate([level[name] for level in levels]) for name in levels[0]}
+    failed = np.zeros(len(time), bool) if plan.kind is Kind.LIFE else None
+    return Sample([str(i + 1) for i in range(count)], np.concatenate(units), time, stress, np.zeros(len(time)), failed)

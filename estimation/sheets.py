@@ -1,0 +1,131 @@
+"""From a text file, a workbook or a DataFrame to rows of cells. Nothing here knows what the cells mean."""
+
+import codecs
+import csv
+import io
+import itertools
+import warnings
+import zipfile
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from adtopt.formulations import schema
+from adtopt.formulations.files import decode, read_bytes
+from adtopt.symbolic.errors import InputError
+from adtopt.symbolic.formula import nearest
+
+MAX_BYTES = 100_000_000
+MAX_UNPACKED_BYTES = 500_000_000  # of a workbook
+MAX_CELLS = 12_000_000
+MAX_ROWS = 3_000_000
+
+Cell = Any  # text, a number, None, or whatever else a workbook holds
+Row = tuple[int, Sequence[Cell]]  # with its line in the file
+
+_DELIMITERS = (",", ";", "\t", "|", " ")
+
+
+@dataclass(frozen=True)
+class Sheet:
+    """One way to read a source: a workbook's sheet, or a text with one delimiter."""
+
+    rows: Callable[[], Iterator[Row]]
+    name: str | None = None  # in a workbook
+    delimiter: str | None = None  # of a text
+
+
+def limited(rows: Iterable[Row]) -> Iterator[Row]:
+    cells = 0
+    for count, row in enumerate(rows):
+        cells += len(row[1])
+        if cells > MAX_CELLS or count > MAX_ROWS:
+            raise InputError(f"the table has more than {MAX_ROWS:,} rows or {MAX_CELLS:,} cells, which is the limit")
+        yield row
+
+
+def _text_rows(text: str, delimiter: str) -> Iterator[Row]:
+    reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
+    line = 0
+    try:
+        for cells in reader:
+            if reader.line_num > line + 1 and any(cell.count(delimiter) > 1 and "\n" in cell for cell in cells):
+                raise csv.Error("a quotation mark is not closed")
+            line = reader.line_num
+            yield line, cells
+    except csv.Error as error:
+        raise InputError(f"line {line + 1}: {error}") from None
+
+
+def _text(content: bytes, encoding: str | None) -> str:
+    if encoding is None:
+        try:
+            text = decode(content)
+        except InputError:  # numbers read alike in every code page, and a name that does not is not found
+            text = content.decode("latin-1")
+    else:
+        try:
+            if codecs.lookup(encoding).name in ("idna", "punycode", "unicode-escape", "raw-unicode-escape"):
+                raise LookupError
+            text = content.decode(encoding)
+        except (LookupError, ValueError):
+            raise InputError(f"data.encoding = {encoding!r}: the file is not text in such an encoding") from None
+    if "\0" in text.rstrip("\0"):
+        raise InputError("the file is not a table; save it as CSV or xlsx")
+    return text.replace("\r\n", "\n").replace("\r", "\n").lstrip("\ufeff").rstrip("\0")
+
+
+def _guarded(rows: Callable[[], Iterator[Any]]) -> Iterator[Any]:
+    """A damaged workbook can raise nearly anything in the libraries that read it."""
+    try:
+        yield from rows()
+    except InputError:
+        raise
+    except Exception as error:
+        raise InputError(f"the file is not a sound xlsx workbook ({str(error)[:80]}); save it as xlsx or CSV") from None
+
+
+def _worksheet_rows(worksheet: Any) -> Iterator[Row]:
+    worksheet.reset_dimensions()  # some programs state a wrong size, and cells beyond it would be lost
+    return enumerate(worksheet.iter_rows(values_only=True), start=1)
+
+
+def _worksheets(content: bytes) -> Iterator[Sheet]:
+    import openpyxl
+
+    with zipfile.ZipFile(io.BytesIO(content)) as archive:
+        if sum(entry.file_size for entry in archive.infolist()) > MAX_UNPACKED_BYTES:
+            raise InputError(f"the workbook unpacks to more than {MAX_UNPACKED_BYTES / 1e6:g} MB; save it as CSV")
+    with warnings.catch_warnings(action="ignore"):  # about styles, which are of no interest
+        book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
+    for worksheet in book.worksheets:
+        yield Sheet(partial(_guarded, partial(_worksheet_rows, worksheet)), worksheet.title)
+
+
+def file_sheets(path: Path, keys: schema.Data) -> list[Sheet]:
+    content = read_bytes(path, MAX_BYTES)
+    if content.startswith(b"\xd0\xcf\x11\xe0"):
+        raise InputError("the workbook is in the old xls format, or has a password; save it as xlsx or CSV")
+    if not content.startswith(b"PK\x03\x04"):
+        text = _text(content, keys.encoding)
+        return [Sheet(partial(_text_rows, text, delimiter), delimiter=delimiter) for delimiter in _DELIMITERS]
+    sheets = {sheet.name: sheet for sheet in _guarded(partial(_worksheets, content))}
+    if keys.sheet is not None and keys.sheet not in sheets:
+        raise InputError(f"data.sheet = {keys.sheet!r}: there is no such sheet; {nearest(keys.sheet, sheets)}")
+    return [sheet for name, sheet in sheets.items() if keys.sheet in (None, name)]
+
+
+def frame_sheet(frame: Any) -> Sheet:
+    """A pandas DataFrame. A named index counts as columns, and the header as line 1."""
+    import pandas as pd
+
+    if not isinstance(frame, pd.DataFrame):
+        raise InputError(f"data: give a path or a pandas DataFrame, not {type(frame).__name__}")
+    if any(name is not None and name not in frame.columns for name in frame.index.names):
+        frame = frame.reset_index(allow_duplicates=True)
+    # Of a pivot table's several levels of column names, the innermost that is filled names the column.
+    header = [next((p for p in c[::-1] if p != ""), "") if isinstance(c, tuple) else c for c in frame.columns]
+    cells = frame.astype(object).where(frame.notna(), None)
+    return Sheet(lambda: enumerate(itertools.chain([header], cells.itertuples(index=False, name=None)), start=1))

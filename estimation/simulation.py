@@ -1,0 +1,151 @@
+"""A plan carried out many times: data are drawn from the model, and fitted as real data would be."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import linalg
+
+from adtopt.estimation.coordinates import coordinates_of
+from adtopt.estimation.intervals import covariances, parameter_estimates, target_estimates
+from adtopt.estimation.kinds import likelihood_of
+from adtopt.estimation.likelihood import Evaluation, Likelihood
+from adtopt.estimation.maximise import diagnose, maximise
+from adtopt.estimation.sample import planned
+from adtopt.formulations.assess import Assessment, assess
+from adtopt.formulations.plan import Plan
+from adtopt.formulations.problem import Kind, Problem
+from adtopt.formulations.read import read_problem
+from adtopt.symbolic.errors import InputError, NoPlanError
+
+MAX_READINGS = 1_000_000  # in one run
+_BATCH_READINGS = 40_000  # the runs of a batch are fitted at once, in arrays of about this size
+_BATCH_RUNS = 500
+
+
+def whole_units(plan: Plan) -> Plan:
+    """The plan with its shares rounded to whole units, by largest remainders."""
+    if plan.kind is not Kind.APPROXIMATE:
+        return plan
+    total = int(plan.units + 1e-6)
+    exact = np.array([group.units for group in plan.groups]) * total / plan.units
+    units = np.floor(exact)
+    units[np.argsort(units - exact, kind="stable")[: total - int(units.sum())]] += 1
+    if total < len(units):
+        raise InputError(f"shares of {plan.units:.3g} units in all cannot be simulated; raise design.total_units")
+    groups = (replace(g, units=n, weight=None) for g, n in zip(plan.groups, units.tolist(), strict=True) if n)
+    return replace(plan, kind=Kind.CONSTANT, groups=tuple(groups))
+
+
+@dataclass(frozen=True, eq=False)
+class Runs:
+    """A row for each run, and a column for each parameter, then one for the target if there is one."""
+
+    estimates: np.ndarray
+    covered: np.ndarray  # whether the run's own interval holds the true value
+    failed: np.ndarray  # for each run: it has no maximum, or one on a boundary
+
+
+@dataclass(frozen=True, eq=False)
+class Experiment:
+    """A plan with whole units, on a problem whose parameters are taken as the truth."""
+
+    stated: Problem
+    plan: Plan
+
+    @cached_property
+    def problem(self) -> Problem:
+        """With the values that the plan buys."""
+        parameters, constants = (
+            {name: self.plan.chosen.get(name, value) for name, value in table.items()}
+            for table in (self.stated.parameters, self.stated.constants)
+        )
+        return replace(self.stated, parameters=parameters, constants=constants)
+
+    @cached_property
+    def asymptotic(self) -> Assessment:
+        assessment = assess(self.problem, self.plan)
+        if assessment.criterion == np.inf:
+            lost = ", ".join(name for name, error in assessment.standard_errors.items() if error == np.inf)
+            raise NoPlanError(f"the plan cannot estimate {lost}, so no run could be fitted; add levels or inspections")
+        return assessment
+
+    @property
+    def readings(self) -> int:
+        return sum(round(group.units) * max(1, group.inspections) for group in self.plan.groups)
+
+    @cached_property
+    def likelihood(self) -> Likelihood:
+        if self.readings > MAX_READINGS:
+            raise InputError(f"the plan has {self.readings:,} readings, and at most {MAX_READINGS:,} can be simulated")
+        return likelihood_of(self.problem, planned(self.plan))
+
+    @property
+    def point(self) -> np.ndarray:
+        return np.array([[*self.problem.parameters.values()]])
+
+    @property
+    def truth(self) -> np.ndarray:
+        return np.append(self.point, [] if self.asymptotic.target is None else self.asymptotic.target)
+
+    @cached_property
+    def free(self) -> np.ndarray:
+        """The parameters that are fitted. A singular plan holds a few at the truth, which moves nothing estimable."""
+        null, free = self.asymptotic.covariance.null, np.ones(self.point.size, bool)
+        if null.shape[1]:
+            free[linalg.qr(null.T, pivoting=True)[2][: null.shape[1]]] = False
+        return free
+
+    def batches(self, runs: int, seed: int) -> list["Batch"]:
+        """Their sizes and seeds depend on nothing but the plan, so it does not matter who runs them."""
+        size = min(_BATCH_RUNS, max(1, _BATCH_READINGS // self.readings))
+        document, parameters = self.stated.document, self.stated.parameters
+        return [
+            Batch(document, parameters, self.plan, (seed, index), min(size, runs - begin))
+            for index, begin in enumerate(range(0, runs, size))
+        ]
+
+    @np.errstate(all="ignore")
+    def run(self, generator: np.random.Generator, runs: int) -> Runs:
+        likelihood, coordinates, free = self.likelihood, coordinates_of(self.problem), self.free
+        observed = likelihood.draw(self.point, generator, runs)
+        resolution = likelihood.resolution(observed)
+
+        def surface(points: np.ndarray, members: np.ndarray) -> Evaluation:
+            value, gradient, curvature = likelihood.evaluate(points, observed[:, members]).divided(resolution[members])
+            return Evaluation(value, gradient * free, curvature * np.outer(free, free) + np.diag(~free))
+
+        points = maximise(surface, coordinates, np.repeat(self.point, runs, axis=0))
+        failed = ~diagnose(surface, coordinates, points).interior
+        points[failed] = self.point
+        covariance = covariances(likelihood.sandwich(points, observed), free)
+        found = [parameter_estimates(points, covariance, coordinates.signed)]
+        if (target := self.problem.objective.target) is not None:
+            found.append(target_estimates(self.problem, target, points, covariance))
+        value, low, high = (np.column_stack([getattr(e, key) for e in found]) for key in ("value", "low", "high"))
+        failed |= ~np.isfinite(value).all(axis=1) | ~np.isfinite(covariance).all(axis=(1, 2))
+        return Runs(value, (low <= self.truth) & (self.truth <= high), failed)
+
+
+@dataclass(frozen=True)
+class Batch:
+    """A job that can be sent to another process."""
+
+    document: Mapping[str, Any]
+    parameters: Mapping[str, float]
+    plan: Plan
+    seed: tuple[int, int]
+    runs: int
+
+
+_last: list[tuple[tuple[Any, ...], Experiment]] = []  # a worker derives the model once for all its batches
+
+
+def run_batch(batch: Batch) -> Runs:
+    key = batch.document, batch.parameters, batch.plan
+    if not (known := [experiment for other, experiment in _last if other == key]):
+        known = [Experiment(replace(read_problem(batch.document), parameters=batch.parameters), batch.plan)]
+        _last[:] = [(key, known[0])]
+    return known[0].run(np.random.default_rng(batch.seed), batch.runs)
