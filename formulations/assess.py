@@ -49,7 +49,10 @@ def covariance_of(problem: Problem, plan: Plan, parameters: Values | None = None
     plain = in_basis(np.eye(size))[:size, :size]
     if not np.isfinite(plain).all():
         raise InputError("the model has no finite information under this plan; check its formulas at these values")
-    basis = whitening(plain)
+    try:
+        basis = whitening(plain)
+    except np.linalg.LinAlgError:
+        raise InputError("the model has a negative variance under this plan; its clock must rise with t") from None
     matrix = in_basis(basis)
     values, vectors = np.linalg.eigh(matrix[:size, :size])
     kept = values > tolerances.NULL_EIGENVALUE / tolerances.WHITENING_FLOOR

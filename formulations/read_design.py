@@ -37,8 +37,15 @@ _NOT_WITH = {  # kind: (keys that it has no use for, why)
 }
 
 
+def check_size(value: float | None, key: str) -> None:
+    if value and not 1 / schema.MAX_SIZE <= abs(value) <= schema.MAX_SIZE:
+        raise InputError(f"{key} = {value:g}: its size must be between {1 / schema.MAX_SIZE:g} and {schema.MAX_SIZE:g}")
+
+
 def read_range(table: schema.RangeTable | schema.Stress, key: str, least: float = -math.inf) -> Range:
     """A range that starts at `least` unless it says otherwise."""
+    for value in (table.min, table.max, table.step, *(table.values or ())):
+        check_size(value, key)
     if table.values is not None:
         if not (table.min is table.max is table.step is None):
             raise InputError(f"{key}: give either values, or min and max")
@@ -174,6 +181,8 @@ def read_design(
             if getattr(table, key):
                 raise InputError(f"design.{key}: {reason}")
     if times := table.times:
+        for time in times:
+            check_size(time, "design.times")
         if times[0] < 0 or times[-1] <= 0 or any(a >= b for a, b in pairwise(times)) or table.min_gap:
             raise InputError("design.times must rise, from 0 or later, and leave no spacing to choose")
         if table.inspect_at_zero and times[0] > 0:

@@ -12,6 +12,7 @@ from adtopt.formulations import schema, tolerances
 from adtopt.formulations.cost import cost_of
 from adtopt.formulations.plan import Group, Plan, even_times
 from adtopt.formulations.problem import Kind, Problem, Range, Slot
+from adtopt.formulations.read_design import check_size
 from adtopt.formulations.schema import Number, Positive
 from adtopt.symbolic.errors import InputError
 from adtopt.symbolic.formula import nearest
@@ -95,6 +96,10 @@ def read_plan(document: Mapping[str, Any], problem: Problem) -> Plan:
     for i, entry in enumerate(entries):
         key, slot = f"{name}[{i}]", design.slots[min(i, len(design.slots) - 1)]
         levels = entry.stress | (entry.model_extra or {})
+        for field, value in (("interval", entry.interval), ("duration", entry.duration), *levels.items()):
+            check_size(value, f"{key}.{field}")
+        for time in entry.times or ():
+            check_size(time, f"{key}.times")
         for unknown in levels.keys() - slot.stress.keys():
             raise InputError(
                 f"{key}: unknown key {unknown!r}; {nearest(unknown, [*slot.stress, *_Entry.model_fields])}"

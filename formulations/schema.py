@@ -11,11 +11,14 @@ from adtopt.symbolic.formula import nearest
 
 FORMAT = 1
 MAX_PARAMETERS = 20
+MAX_CONSTANTS = 200
+MAX_CHOSEN = 6
 MAX_STRESSES = 6
 MAX_GROUPS = 24
 MAX_VALUES = 1000
 MAX_INSPECTIONS = 100_000
 MAX_UNITS = 10_000_000
+MAX_SIZE = 1e100  # of a number in a range or a plan, and of its reciprocal: their products stay finite
 
 Number = Annotated[float, Field(strict=True, allow_inf_nan=False)]
 Positive = Annotated[Number, Field(gt=0)]
@@ -179,7 +182,7 @@ class Design(Section):
     total_units: Range | None = None
     total_measurements: Range | None = _key("The sum of units × inspections")
     region: Annotated[list[str], Field(max_length=50)] | str | None = _key("Inequalities in the stresses")
-    choose: dict[str, Range] = _key("Parameters or constants whose value the planner buys", {})
+    choose: dict[str, Range] = _key("Parameters or constants whose value the planner buys", {}, max_length=MAX_CHOSEN)
 
 
 class Cost(Section):
@@ -224,7 +227,7 @@ class ProblemFile(Section):
     title: str = ""
     model: Model
     parameters: dict[str, Number] = Field(min_length=1, max_length=MAX_PARAMETERS, description="Planning values")
-    constants: dict[str, Number] = _key("Values taken as known", {})
+    constants: dict[str, Number] = _key("Values taken as known", {}, max_length=MAX_CONSTANTS)
     stress: dict[str, Stress] = _key("The accelerating stresses", {}, max_length=MAX_STRESSES)
     objective: Objective | None = None
     design: Design | None = None

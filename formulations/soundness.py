@@ -5,13 +5,16 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from adtopt.formulations.problem import Kind, Problem, Range
+from adtopt.formulations.problem import Design, Kind, Problem, Range
 from adtopt.symbolic.errors import InputError
 from adtopt.symbolic.formula import TIME, names_in
-from adtopt.symbolic.program import Values, evaluate
+from adtopt.symbolic.process import Process
+from adtopt.symbolic.program import Program, Values, evaluate
 from adtopt.symbolic.targets import FormulaTarget
 
 _POINTS = 2000
+_LONGEST = 1e9  # time at which a clock is tried, if the design sets no end
+_FALL = 1e-6  # of a clock, relative to its reading; less may be rounding
 
 
 def lattice(ranges: Mapping[str, Range], points: int) -> dict[str, np.ndarray]:
@@ -59,14 +62,33 @@ def check_values(problem: Problem) -> None:
         for requirement in problem.model.requirements():
             # A clock is tried at very different times, and may overflow or level off at some of them.
             times = (1.0, 1e-6, 1e-3, 1e3) if requirement.formula.has(TIME) else (1.0,)
-            results = np.array([evaluate(requirement.formula, values | {TIME.name: t}) for t in times])
-            sound = np.any((results > 0) & np.isfinite(results), axis=0) & ~(results[0] < 0)
+            program = Program([requirement.formula])
+            results = np.array(np.broadcast_arrays(*(program(values | {TIME.name: t})[0] for t in times)))
+            sound = np.any((results > 0) & np.isfinite(results), axis=0)
             _require(sound, results[0], points, where + requirement.key, requirement.reason)
+        if design and isinstance(problem.model, Process) and not problem.model.clock.linear:
+            _require_rising(problem.model, design, values, where)
     for key, price in zip(("unit", "inspection", "time"), problem.prices.at(problem.values(points)), strict=True):
         _require((price >= 0) & np.isfinite(price), price, points, f"cost.{key}", "a price cannot be negative")
     if problem.model.threshold is not None:
         level = evaluate(problem.model.threshold, problem.use_values())
         _require(level > 0, level, {}, "model.threshold", "degradation must rise from 0 to a positive threshold")
+
+
+def _require_rising(model: Process, design: Design, values: Values, where: str) -> None:
+    """A clock that turns back would give increments a negative variance."""
+    ends = [min(slot.duration.high, slot.interval.high * slot.inspections.high) for slot in design.slots]
+    end = min(sum(ends), design.total_duration.high) if design.kind is Kind.STEP else max(ends)
+    end = min(end, _LONGEST)
+    times = np.geomspace(min(end, 1.0) / 1000, end, 40)[:, None]
+    readings = evaluate(model.clock.reading, {**values, TIME.name: times})
+    with np.errstate(invalid="ignore"):
+        fallen = readings < np.fmax.accumulate(np.fmax(readings, 0.0)) * (1 - _FALL) - 1e-12
+    if fallen.any():
+        raise InputError(
+            f"{where}model.clock has begun to fall by t = {times[fallen.any(axis=1)].min():.3g}: a clock must rise "
+            "with t; change it, or end the test earlier with design.duration"
+        )
 
 
 def _require(sound: np.ndarray, result: np.ndarray, points: Values, key: str, reason: str) -> None:

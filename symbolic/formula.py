@@ -14,6 +14,7 @@ from adtopt.symbolic.kinks import KINKS, folded
 MAX_LENGTH = 2000
 MAX_DEPTH = 30
 MAX_EXPONENT = 1000
+MAX_DEGREE = 12  # of a sum in t: SymPy seeks the roots of such a polynomial whenever it wonders about its sign
 MAX_DIGITS = 300  # of a number's numerator or denominator: what a float can hold
 
 Functions = Mapping[str, tuple[Callable[..., sp.Expr], int | None]]
@@ -69,6 +70,16 @@ def parse_inequality(text: str, names: Collection[str], key: str, *, exact: bool
     return left - right if parts[1] == "<" else right - left
 
 
+def _degree(expression: sp.Expr) -> int:
+    """An upper bound on the degree in t of the numerator and the denominator, with functions taken as constants."""
+    if expression.is_Pow:
+        return _degree(expression.base) * abs(int(expression.exp)) if expression.exp.is_Integer else 0
+    if expression.is_Add or expression.is_Mul:
+        degrees = list(map(_degree, expression.args))
+        return max(degrees) if expression.is_Add and expression.is_polynomial(TIME) else sum(degrees)
+    return int(expression == TIME)
+
+
 class _Parser:
     def __init__(self, text: str, names: Collection[str], key: str, functions: Functions, exact: bool) -> None:
         self.text, self.names, self.key, self.functions, self.exact = text, names, key, functions, exact
@@ -103,7 +114,9 @@ class _Parser:
         terms = [self.product()]
         while sign := self.accept("+", "-"):
             terms.append(self.product() if sign == "+" else -self.product())
-        return self.checked(sp.Add(*terms))
+        if _degree(total := sp.Add(*terms)) > MAX_DEGREE and total.is_Add:
+            raise self.error(f"a sum in it is of degree {_degree(total)} in t, and the limit is {MAX_DEGREE}")
+        return self.checked(total)
 
     def product(self) -> sp.Expr:
         result = self.signed()
@@ -172,9 +185,10 @@ class _Parser:
         if function in KINKS and not self.exact:
             function = partial(folded, KINKS[function])
         try:
-            return self.closed(self.checked(function(*arguments)))
+            result = function(*arguments)
         except ValueError:
             raise self.error(f"{name} needs real arguments") from None
+        return self.closed(self.checked(result))
 
     def closed(self, value: sp.Expr) -> sp.Expr:
         if not self.accept(")"):
@@ -185,6 +199,8 @@ class _Parser:
         """Refuse what no float can hold, before a further operation makes it expensive."""
         if value.has(sp.I, sp.zoo, sp.nan, sp.oo, -sp.oo) or (value.is_number and not value.is_real):
             raise self.error("a part of it is not a real number")
+        if any(power.exp.is_Rational and abs(power.exp) > MAX_EXPONENT for power in value.atoms(sp.Pow)):
+            raise self.error(f"its exponents multiply to more than the limit of {MAX_EXPONENT}")
         huge = any(max(abs(n.p), n.q) > 10**MAX_DIGITS for n in value.atoms(sp.Rational))
         if huge or any(not math.isfinite(part) for part in (value, *value.args) if part.is_number):
             raise self.error("a number in it is too large")

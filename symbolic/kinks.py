@@ -26,7 +26,9 @@ class Kink(sp.Function):
 
     @classmethod
     def eval(cls, *arguments: sp.Expr) -> sp.Expr | None:
-        return cls.built_in(*arguments) if all(x.is_number and x.is_real for x in arguments) else None
+        if any(x in (sp.nan, sp.zoo) for x in arguments):
+            return sp.nan
+        return cls.built_in(*arguments) if all(x.is_number and x.is_comparable for x in arguments) else None
 
 
 class Magnitude(Kink):

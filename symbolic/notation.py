@@ -160,6 +160,6 @@ def _factored(expression: sp.Expr) -> sp.Expr:
     common = sp.Mul(*(base**e for base, e in exponents.items() if not e.is_Integer))
     whole = sp.Add(*(merged(term / common) for term in terms)).replace(
         lambda e: e.is_Pow and e.exp.is_Float and abs(e.exp - round(e.exp)) < 1e-9,
-        lambda e: e.base ** int(round(e.exp)),
+        lambda e: e.base ** round(float(e.exp)),
     )
     return merged(common * sp.factor_terms(sp.together(whole)))

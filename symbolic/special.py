@@ -17,6 +17,7 @@ _STEP = 1 / 24
 _GRID = np.arange(-3.8, 2.8, _STEP)
 _NODES = np.exp(np.pi / 2 * np.sinh(_GRID))
 _WEIGHTS = _STEP * np.pi / 2 * np.cosh(_GRID) * _NODES
+_PLATEAU_NODES, _PLATEAU_WEIGHTS = np.polynomial.legendre.leggauss(48)
 
 
 def shape_weight(k: Any) -> Any:
@@ -62,18 +63,25 @@ class LogPhi(sp.Function):
     numeric = staticmethod(special.log_ndtr)
 
     def fdiff(self, argindex: int = 1) -> sp.Expr:
-        return sp.exp(-(self.args[0] ** 2) / 2 - self) / sp.sqrt(2 * sp.pi)
-
-    def _latex(self, printer: Any, exp: str | None = None) -> str:
-        text = rf"\log\Phi\left({printer._print(self.args[0])}\right)"
-        return text if exp is None else rf"\left({text}\right)^{{{exp}}}"
+        return LogPhiSlope(*self.args)
 
 
-_A, _B, _U = sp.symbols("a b u", positive=True)
-_GAMMA_DENSITY = sp.exp((_A - 1) * sp.log(_U) - _U - sp.loggamma(_A))
-_BETA_PRIME_DENSITY = sp.exp(
-    (_A - 1) * sp.log(_U) - (_A + _B) * sp.log(1 + _U) + sp.loggamma(_A + _B) - sp.loggamma(_A) - sp.loggamma(_B)
-)
+class LogPhiSlope(sp.Function):
+    """Φ'(z) / Φ(z), without the loss of digits that the quotient suffers far in the lower tail."""
+
+    @staticmethod
+    def numeric(z: Any) -> Any:
+        return np.sqrt(2 / np.pi) / special.erfcx(-z / np.sqrt(2))
+
+    def fdiff(self, argindex: int = 1) -> sp.Expr:
+        return -self * (self.args[0] + self)
+
+
+# Densities of L = log U, for a gamma variable U and a beta-prime one. _BEND is e^L and log(1 + e^L) respectively.
+_A, _B = sp.symbols("a b", positive=True)
+_L, _BEND = sp.symbols("l bend", real=True)
+_GAMMA_DENSITY = sp.exp(_A * _L - _BEND - sp.loggamma(_A))
+_BETA_PRIME_DENSITY = sp.exp(_A * _L - (_A + _B) * _BEND + sp.loggamma(_A + _B) - sp.loggamma(_A) - sp.loggamma(_B))
 
 
 @cache
@@ -83,18 +91,17 @@ def _derivative(density: sp.Expr, i: int, j: int) -> Callable[..., Any]:
     return Program([density.diff(_A, i, _B, j)])
 
 
-def _tail(density: sp.Expr, i: int, j: int, slope: Any, curvature: Any, **at: Any) -> Any:
-    """A shape derivative of P(U > u), integrated over log U on the side away from the mode.
+def _tail(integrand: Callable[[Any], Any], start: Any, knee: Any, upper: Any, scale: Any) -> Any:
+    """A shape derivative of P(L > start): the integral above `start` where `upper` holds, else minus that below.
 
-    `slope` and `curvature` are those of the log-density of log U at u; they give the side and the scale.
+    With a small shape the density is flat up to a `knee`, and that part has its own rule. From there it falls off
+    on the given `scale`. `integrand` takes an added last axis.
     """
-    side = np.where(slope < 0, 1.0, -1.0)
-    scale = 1 / (np.abs(slope) + np.sqrt(curvature))
-    values = {name: np.asarray(value, float)[..., None] for name, value in at.items()}
-    logarithm = np.log(values["u"]) + (side * scale)[..., None] * _NODES
-    u = np.exp(np.clip(logarithm, -700, 700))
-    (integrand,) = _derivative(density, i, j)({**values, "u": u})
-    return side * scale * (np.where(np.abs(logarithm) < 700, integrand * u, 0.0) @ _WEIGHTS)
+    start, knee, step = np.broadcast_arrays(start, knee, np.where(upper, scale, -scale))
+    total = step * (integrand(knee[..., None] + step[..., None] * _NODES) @ _WEIGHTS)
+    if np.any(half := (knee - start) / 2):
+        total = total + half * (integrand(start[..., None] + half[..., None] * (1 + _PLATEAU_NODES)) @ _PLATEAU_WEIGHTS)
+    return total
 
 
 class GammaTail(sp.Function):
@@ -104,14 +111,19 @@ class GammaTail(sp.Function):
         n, a, x = self.args
         if argindex == 2:
             return GammaTail(n + 1, a, x)
-        return -_GAMMA_DENSITY.diff(_A, n).xreplace({_A: a, _U: x})
+        return -_GAMMA_DENSITY.diff(_A, n).xreplace({_A: a, _L: sp.log(x), _BEND: x}) / x
 
     @staticmethod
     def numeric(n: float, a: Any, x: Any) -> Any:
         if n == 0:
             return special.gammaincc(a, x)
-        slope = np.where(a < 0.05, -1.0 - x, a - x)  # a small shape has a very long lower tail: take the upper one
-        return _tail(_GAMMA_DENSITY, int(n), 0, slope, x, a=a, u=x)
+
+        def integrand(logarithm: Any) -> Any:
+            values = {"a": np.expand_dims(a, -1), "l": logarithm, "bend": np.exp(np.minimum(logarithm, 700))}
+            return _derivative(_GAMMA_DENSITY, int(n), 0)(values)[0]
+
+        knee = np.where(a < 1, np.maximum(x, 1.0), x)
+        return _tail(integrand, np.log(x), np.log(knee), knee > a, 1 / (np.abs(a - knee) + np.sqrt(knee)))
 
 
 class BetaTail(sp.Function):
@@ -121,12 +133,22 @@ class BetaTail(sp.Function):
         i, j, a, b, x = self.args
         if argindex < 5:
             return BetaTail(i + int(argindex == 3), j + int(argindex == 4), a, b, x)
-        return -_BETA_PRIME_DENSITY.diff(_A, i, _B, j).xreplace({_A: a, _B: b, _U: x})
+        return -_BETA_PRIME_DENSITY.diff(_A, i, _B, j).xreplace({_A: a, _B: b, _L: sp.log(x), _BEND: sp.log(1 + x)}) / x
 
     @staticmethod
     def numeric(i: float, j: float, a: Any, b: Any, x: Any) -> Any:
         if i == j == 0:
-            return special.betainc(b, a, 1 / (1 + x))
-        share = x / (1 + x)
-        slope = np.where(a < np.minimum(b, 0.05), -(a + b) * share - a, a - (a + b) * share)
-        return _tail(_BETA_PRIME_DENSITY, int(i), int(j), slope, (a + b) * share * (1 - share), a=a, b=b, u=x)
+            tail, small = special.betainc(b, a, 1 / (1 + x)), x < 1e-4  # 1 + x would round a small x away
+            return np.where(small, special.betaincc(a, b, x / (1 + x)), tail) if np.any(small) else tail
+
+        def integrand(logarithm: Any) -> Any:
+            shapes = {"a": np.expand_dims(a, -1), "b": np.expand_dims(b, -1)}
+            values = shapes | {"l": logarithm, "bend": np.logaddexp(0, logarithm)}
+            return _derivative(_BETA_PRIME_DENSITY, int(i), int(j))(values)[0]
+
+        bend = np.maximum(a, 1.0) / np.maximum(b, 1.0)
+        upper = np.where(np.minimum(a, b) < 1, a < b, x * b > a)  # away from a long tail, or else from the mode
+        knee = np.where(upper, np.where(a < 1, np.maximum(x, bend), x), np.where(b < 1, np.minimum(x, bend), x))
+        share, rest = knee / (1 + knee), 1 / (1 + knee)
+        scale = 1 / (np.abs(a * rest - b * share) + np.sqrt((a + b) * share * rest))
+        return _tail(integrand, np.log(x), np.log(knee), upper, scale)
