@@ -18,6 +18,7 @@ _HOMES = {
     "list_cases": "api.load",
     "load": "api.load",
     "simulate": "api.simulate",
+    "prove": "api.prove",
     "solve": "api.solve",
 }
 __all__ = [*_HOMES, "__version__"]

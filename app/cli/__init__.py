@@ -17,6 +17,7 @@ COMMANDS = (
     "evaluate",
     "fit",
     "simulate",
+    "prove",
     "derive",
     "cases",
 )

@@ -1,0 +1,1 @@
+"""Theorems on optimal designs: reading them, and proving or refuting them."""

@@ -1,0 +1,148 @@
+"""A theorem at single sets of values: choosing them, filling in the unknowns, and the problem and plan that result."""
+
+import itertools
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import sympy as sp
+
+from adtopt.formulations import tolerances
+from adtopt.formulations.plan import Plan
+from adtopt.formulations.problem import Problem
+from adtopt.formulations.read import read_problem
+from adtopt.formulations.read_plan import read_plan
+from adtopt.formulations.theorems.numeric import Branch, Formulas, admitted
+from adtopt.formulations.theorems.theorem import Span, Theorem
+from adtopt.symbolic.errors import InputError
+
+Instances = dict[str, np.ndarray]  # for each name, its value in each instance
+
+_REACH = (0.1, 5.0)  # an unbounded range is sampled this far from its limit, evenly in the logarithm
+_ON_LIMIT = 0.2  # the share of samples that lie on a closed limit: claims tend to fail there first
+_DRAWS = 200  # for each sample wanted, since assumptions reject some
+_GRID, _STARTS, _STEPS = 900, 3, 36  # of the search for unknowns; its step ends near 1e-8 of their range
+
+
+def count_of(instances: Instances) -> int:
+    return len(next(iter(instances.values())))
+
+
+def taken(instances: Instances, which: Any) -> Instances:
+    return {name: column[which] for name, column in instances.items()}
+
+
+def single(instances: Instances, index: int) -> dict[str, float]:
+    return {name: float(column[index]) for name, column in instances.items()}
+
+
+def written(values: Mapping[str, float]) -> str:
+    return ", ".join(f"{name} = {value:.10g}" for name, value in values.items())
+
+
+def _sampled(span: Span, count: int, random: np.random.Generator) -> np.ndarray:
+    if span.values:
+        return random.choice(span.values, count)
+    if math.isfinite(span.high - span.low):
+        values = random.uniform(span.low, span.high, count)
+    else:
+        distance = np.exp(random.uniform(*np.log(_REACH), count))
+        unlimited = distance * random.choice([-1, 1], count)
+        values = (
+            span.low + distance if span.low > -math.inf else span.high - distance if span.high < math.inf else unlimited
+        )
+    for limit in itertools.compress((span.low, span.high), span.closed):
+        values[random.random(count) < _ON_LIMIT / 2] = limit
+    return values
+
+
+def instances_of(theorem: Theorem, samples: int, seed: int) -> Instances:
+    """All combinations of listed values, or else seeded samples. They meet the assumptions."""
+    if theorem.finite:
+        columns = list(np.array(list(itertools.product(*(span.values for span in theorem.spans.values())))).T)
+    else:
+        random = np.random.default_rng(seed)
+        columns = [
+            _sampled(span, max(samples, min(samples * _DRAWS, 200_000)), random) for span in theorem.spans.values()
+        ]
+    instances = dict(zip(theorem.spans, columns, strict=True))
+    kept = admitted(theorem, instances) & np.ones(count_of(instances), bool)
+    if not kept.any():
+        raise InputError("no value was found in the ranges that meets claim.assume and gives a valid model.power")
+    instances = taken(instances, np.flatnonzero(kept)[: None if theorem.finite else samples])
+    _check_requirements(theorem, instances)
+    return instances
+
+
+def _check_requirements(theorem: Theorem, instances: Instances) -> None:
+    ends = Formulas(itertools.chain(*theorem.stresses.values()))(instances)
+    middle = {name: (ends[2 * i] + ends[2 * i + 1]) / 2 for i, name in enumerate(theorem.stresses)}
+    margins = Formulas(condition.margin for condition in theorem.requirements)(instances | middle)
+    for condition, margin in zip(theorem.requirements, margins, strict=True):
+        broken = np.less_equal(margin, 0) if condition.relation == ">" else np.less(margin, 0)
+        if np.any(broken):
+            raise InputError(
+                f"{condition.text}; narrow the ranges, which allow {written(single(instances, int(np.argmax(broken))))}"
+            )
+
+
+def completed(branch: Branch, instances: Instances) -> Instances:
+    """With the unknowns that give the least criterion: the best cells of a grid, each refined by a pattern search."""
+    names, count = list(branch.theorem.unknowns), count_of(instances)
+    if not names:
+        return instances
+    ends = Formulas(itertools.chain(*branch.theorem.unknowns.values()))(instances)
+    low, high = (np.array([np.broadcast_to(x, count) for x in ends[i::2]])[:, :, None] for i in (0, 1))
+
+    def criterion(shares: np.ndarray) -> np.ndarray:
+        """`shares` of the unknowns' ranges have the shape (unknowns, instances, trials)."""
+        values = {name: np.repeat(column, shares.shape[2]) for name, column in instances.items()}
+        values |= dict(zip(names, (low + (high - low) * shares).reshape(len(names), -1), strict=True))
+        with np.errstate(all="ignore"):
+            dual = branch.dual(values)
+            terms = branch.terms(values, branch.groups_at(values))
+            sound = sum(branch.faults(values)) == 0
+            for i, pivot in enumerate(dual.pivots):
+                sound = sound & (pivot > tolerances.SINGULAR * sum(t.weight * t.vector[i] ** 2 for t in terms))
+            return np.where(sound, np.fmin(dual.criterion(), np.inf), np.inf).reshape(count, -1)
+
+    def lattice(axis: np.ndarray) -> np.ndarray:
+        return np.array(list(itertools.product(axis, repeat=len(names)))).T
+
+    side = int(min(_GRID ** (1 / len(names)), 100))
+    grid, stencil = (
+        lattice(np.linspace(0, 1, side)),
+        lattice(np.array([0, -1, 1, -0.4, 0.4][: 5 if len(names) < 3 else 3])),
+    )
+    points = grid[:, np.argsort(criterion(np.repeat(grid[:, None], count, axis=1)), axis=1)[:, :_STARTS]]
+    step = np.full(points.shape[1:], 1 / side)
+    for _ in range(_STEPS):
+        trials = np.clip(points[..., None] + step[..., None] * stencil[:, None, None], 0, 1)
+        values = criterion(trials.reshape(len(names), count, -1)).reshape(trials.shape[1:])
+        best = values.argmin(axis=2)
+        points = np.take_along_axis(trials, best[None, ..., None], axis=3)[..., 0]
+        step *= np.where(np.abs(stencil[:, best]).max(axis=0) < 1, 0.4, 1.3)
+    shares = np.take_along_axis(points, values.min(axis=2).argmin(axis=1)[None, :, None], axis=2)
+    return instances | dict(zip(names, np.minimum(low + (high - low) * shares, high)[..., 0], strict=True))
+
+
+def problem_at(theorem: Theorem, values: Mapping[str, float], listed: bool) -> Problem:
+    """The ordinary problem that the theorem is about at these values; if `listed`, on the claimed points only."""
+
+    def filled(entry: Any) -> Any:
+        if isinstance(entry, Mapping):
+            return {key: filled(item) for key, item in entry.items()}
+        return float(Formulas([entry])(values)[0]) if isinstance(entry, sp.Expr) else entry
+
+    document = filled(theorem.document)
+    if listed:
+        document["design"]["groups"] = [filled({s: group[s] for s in theorem.stresses}) for group in theorem.groups]
+    return read_problem(document, theorem.source)
+
+
+def plan_at(problem: Problem, groups: Sequence[Mapping[str, float]]) -> Plan:
+    """The groups must be a design, to within the tolerance."""
+    plan = read_plan({"groups": [{**group, "weight": max(group["weight"], 0.0)} for group in groups]}, problem)
+    return plan if problem.design.listed else replace(plan, groups=tuple(g for g in plan.groups if g.units > 0))

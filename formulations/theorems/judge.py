@@ -1,0 +1,156 @@
+"""The last word on single sets of values: from the ordinary problem there, its solver, and the definitions."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from adtopt.formulations.assess import criterion_of
+from adtopt.formulations.plan import Plan
+from adtopt.formulations.problem import Problem
+from adtopt.formulations.theorems import intervals
+from adtopt.formulations.theorems.instances import Instances, count_of, plan_at, problem_at, single, written
+from adtopt.formulations.theorems.numeric import Branch, Formulas, centre, enclosed
+from adtopt.formulations.theorems.theorem import Claim, Condition
+from adtopt.formulations.theorems.verdict import Instance, Outcome, Refutation, Verdict
+from adtopt.solvers.affine import Affine
+from adtopt.symbolic.errors import InputError, NoPlanError
+from adtopt.symbolic.formula import names_in
+
+Solve = Callable[[Problem, float], tuple[Plan, float | None]]  # at a gap: the best plan found, and a valid bound
+Values = Mapping[str, float]
+
+_MISMATCH = 1e-9  # relative. A stated formula further off than this, beyond all rounding, is wrong
+
+
+def _broken(branch: Branch, values: Values) -> list[Condition]:
+    with np.errstate(all="ignore"):
+        faults = branch.faults({name: np.float64(value) for name, value in values.items()})
+    return [condition for condition, fault in zip(branch.conditions, faults, strict=True) if fault]
+
+
+def instance_at(branch: Branch, values: Values) -> Instance:
+    groups = [{key: float(x) for key, x in group.items()} for group in branch.groups_at(values)]
+    if branch.theorem.claim is Claim.CHEAPEST:
+        return Instance(values, groups)
+    sound = not _broken(branch, values)
+    try:
+        problem = problem_at(branch.theorem, values, listed=sound and branch.theorem.claim is Claim.SHARES)
+    except InputError as error:
+        raise InputError(f"{error} (at {written(values)})") from None
+    return Instance(values, groups, problem, plan_at(problem, groups) if sound else None)
+
+
+def _groups_of(plan: Plan) -> list[dict[str, float]]:
+    return [{**group.stress, "weight": group.units / plan.units} for group in plan.groups]
+
+
+@dataclass(frozen=True)
+class Judge:
+    """A method returns a verdict only if it refutes the theorem."""
+
+    branch: Branch
+    solve: Solve
+
+    def _best(self, problem: Problem | None) -> tuple[Plan, float | None] | None:
+        try:
+            return problem and self.solve(problem, self.branch.theorem.epsilon / 10)
+        except NoPlanError:
+            return None
+
+    def conditions(self, values: Values) -> Verdict | None:
+        """Refutes groups that are no design, whatever the unknowns are."""
+        theorem = self.branch.theorem
+        if not self.branch.covers(values):
+            return None
+        for condition in _broken(self.branch, values):
+            with np.errstate(all="ignore"):
+                (margin,) = Formulas([condition.margin])(values)
+                overflow = not np.isfinite(margin) and not self.branch.undefined(values)
+            if overflow or names_in(condition.margin) & set(theorem.unknowns):
+                continue
+            instance = instance_at(self.branch, values)
+            best = self._best(instance.problem) if theorem.claim is Claim.OPTIMAL else None
+            extent = f"it is off by {abs(margin):.3g}" if np.isfinite(margin) else "a formula is undefined there"
+            reason = f"The groups are no design. They need that {condition.text}, and {extent}."
+            return Verdict(
+                Outcome.REFUTED, instance, refutation=Refutation(reason, better=_groups_of(best[0]) if best else ())
+            )
+        return None
+
+    def design(self, values: Values, peak: tuple[Values, float] | None) -> Verdict | bool | None:
+        """True if the efficiency is at least 1 − ε, and None if that stays open. `peak` is where ψ is too large."""
+        theorem = self.branch.theorem
+        if not self.branch.covers(values):
+            return None
+        if _broken(self.branch, values):
+            return self.conditions(values)
+        instance = instance_at(self.branch, values)
+        if instance.problem is None or instance.plan is None or (best := self._best(instance.problem)) is None:
+            return None
+        (plan, bound), claimed = best, criterion_of(instance.problem, instance.plan)
+        efficiency, better = criterion_of(instance.problem, plan) / claimed, _groups_of(plan)
+        if not efficiency < 1 - theorem.epsilon:
+            return True if bound is not None and bound >= (1 - theorem.epsilon) * claimed else None
+        reason = "Another design is better."
+        if claimed == np.inf:
+            reason = "The claimed design cannot estimate what the criterion needs."
+        if theorem.unknowns:
+            if not intervals.no_unknowns_match(self.branch, values, better):
+                return None
+            reason = f"Another design is better, by intervals whatever {' and '.join(theorem.unknowns)} may be."
+        point, psi = ({name: peak[0][name] for name in theorem.stresses}, float(peak[1])) if peak else (None, None)
+        return Verdict(Outcome.REFUTED, instance, refutation=Refutation(reason, point, psi, better, efficiency))
+
+    def identities(self, instances: Instances) -> Verdict | None:
+        """Compares the stated criterion and derivative with the true ones, each instance at a point of its own."""
+        branch, theorem, random = self.branch, self.branch.theorem, np.random.default_rng(0)
+        if not theorem.stated:
+            return None
+        ends, count = branch.rivals[-1](instances), count_of(instances)
+        points = {s: ends[2 * i] + ends[2 * i + 1] * random.random(count) for i, s in enumerate(theorem.stresses)}
+        with np.errstate(all="ignore"):
+            values = enclosed(instances | points)
+            dual = branch.dual(values)
+            truths = {
+                "criterion": dual.criterion(),
+                "derivative": dual.criterion() * (dual.at(branch.terms(values, [{}])) - 1),
+            }
+            for key, stated in zip(theorem.stated, Formulas(theorem.stated.values())(values), strict=True):
+                gap, slack = Affine.of(stated) - truths[key], _MISMATCH * dual.criterion().high
+                for i in np.flatnonzero((gap.low > slack) | (gap.high < -slack))[:1]:
+                    ratio = (centre(stated) / centre(truths[key]))[i]
+                    reason = f"claim.{key} is {ratio:.9g} times the true value."
+                    refutation = Refutation(reason, single(points, i) if key == "derivative" else None)
+                    return Verdict(Outcome.REFUTED, instance_at(branch, single(instances, i)), refutation=refutation)
+        return None
+
+    def costs(self, instances: Instances) -> Verdict | None:
+        """For w readings, u × units + t × inspections is least at √(t w / u) units, where it is 2 √(u t w)."""
+        branch = self.branch
+        with np.errstate(all="ignore"):
+            for i in np.flatnonzero(sum(branch.faults(instances), np.zeros(count_of(instances)))):
+                if refuted := self.conditions(single(instances, i)):
+                    return refuted
+            unit, reading, time = Formulas(branch.theorem.prices)(instances)
+            groups = branch.groups_at(instances)
+            spent = sum(reading * g["measurements"] + unit * g["units"] + time * g["inspections"] for g in groups)
+            least = sum(reading * g["measurements"] + 2 * np.sqrt(unit * time * g["measurements"]) for g in groups)
+            efficiency = least / spent + np.zeros(count_of(instances))
+        if not np.isfinite(efficiency).all():
+            raise InputError(
+                f"the cost is not finite at {written(single(instances, int(np.isfinite(efficiency).argmin())))}"
+            )
+        worst = int(efficiency.argmin())
+        if efficiency[worst] >= 1 - branch.theorem.epsilon:
+            return None
+        instance = instance_at(branch, single(instances, worst))
+        unit, _, time = Formulas(branch.theorem.prices)(instance.values)
+        better = [
+            {"units": (time * w / unit) ** 0.5, "inspections": (unit * w / time) ** 0.5, "measurements": w}
+            for w in (group["measurements"] for group in instance.groups)
+        ]
+        refutation = Refutation(
+            "Other units and inspections cost less.", better=better, efficiency=float(efficiency[worst])
+        )
+        return Verdict(Outcome.REFUTED, instance, refutation=refutation)
