@@ -10,6 +10,7 @@ from adtopt.estimation.simulation import Experiment, Runs
 from adtopt.formulations.criteria import CRITERIA
 from adtopt.symbolic.errors import NoPlanError
 
+_SPARE_RUNS = 5  # beyond one for each parameter, so that a covariance and its error can be had
 _BLOCKS = 50  # of runs, each left out in turn for the jackknife
 # A difference is reported when it is both beyond chance and large enough to matter.
 _CHANCE = 3.0  # Monte Carlo errors
@@ -48,6 +49,7 @@ class Comparison:
 
 
 def _quantity(name: str, true: float, asymptotic: float, estimates: np.ndarray, covered: np.ndarray) -> Quantity:
+    estimates, covered = estimates[np.isfinite(estimates)], covered[np.isfinite(estimates)]
     count, deviation, share = len(estimates), float(estimates.std(ddof=1)), float(covered.mean())
     of_variance = float(((estimates - estimates.mean()) ** 2).std(ddof=1)) / math.sqrt(count)
     return Quantity(
@@ -64,7 +66,8 @@ def _criterion(experiment: Experiment, estimates: np.ndarray) -> float:
     """Of the estimates' covariance. One that needs only the target is the variance of the target's own estimates."""
     criterion, size = CRITERIA[experiment.problem.objective.criterion], experiment.point.size
     columns = estimates[:, :size] if criterion.needs_all else estimates[:, -1:]
-    root = np.linalg.qr(columns - columns.mean(axis=0), mode="r").T / math.sqrt(len(columns) - 1)
+    columns = columns[np.isfinite(columns).all(axis=1)]
+    root = np.asarray(np.linalg.qr(columns - columns.mean(axis=0), mode="r")).T / math.sqrt(len(columns) - 1)
     return criterion(np.eye(len(root)), np.ones(len(root))).of_covariance(root)
 
 
@@ -95,8 +98,11 @@ def _doubts(quantity: Quantity, runs: int) -> list[str]:
 def compare(experiment: Experiment, runs: Runs) -> Comparison:
     estimates, covered, theory = runs.estimates[~runs.failed], runs.covered[~runs.failed], experiment.asymptotic
     size, total, failed = experiment.point.size, len(runs.failed), int(runs.failed.sum())
-    if len(estimates) < size + 3:
-        raise NoPlanError(f"{failed} of {total} runs could not be fitted; the test is too small to estimate the model")
+    complete = estimates[np.isfinite(estimates).all(axis=1)]
+    if len(complete) < size + _SPARE_RUNS:
+        raise NoPlanError(
+            f"only {len(complete)} of {total} runs gave finite estimates; try a larger test, or more runs"
+        )
     errors = [*theory.standard_errors.items(), ("the target", theory.target_standard_error or math.inf)]
     quantities = {
         i: _quantity(name, float(experiment.truth[i]), error, estimates[:, i], covered[:, i])
@@ -106,14 +112,18 @@ def compare(experiment: Experiment, runs: Runs) -> Comparison:
     empirical, warnings = _jackknife(experiment, estimates), experiment.likelihood.cautions(experiment.point)
     if failed > _FAILED_SHARE * total:
         warnings.append(
-            f"In {failed} of {total} runs an estimate ran to a boundary or was not found. A real test of this size "
-            "may end so too. The figures leave those runs out, and so flatter the plan."
+            f"{failed} of {total} runs could not be fitted. The figures leave them out, and may flatter the plan."
+        )
+    if (edge := int(runs.on_boundary.sum())) > _FAILED_SHARE * total:
+        warnings.append(
+            f"In {edge} of {total} runs an estimate ran to a boundary, as it may in a real test of this size. "
+            "A parameter's figures leave out the runs in which it was infinite."
         )
     if _variance_is_off(theory.criterion, empirical):
         ratio = empirical.value / theory.criterion
         warnings.append(f"The asymptotic criterion cannot be trusted: the simulated one is {ratio:.3g} times as large.")
     warnings += [doubt for quantity in quantities.values() for doubt in _doubts(quantity, len(estimates))]
     known = np.array([1.0 if i in quantities else np.nan for i in range(size)])
-    covariance = np.cov(estimates[:, :size].T).reshape(size, size) * np.outer(known, known)
+    covariance = np.cov(complete[:, :size].T).reshape(size, size) * np.outer(known, known)
     target = quantities.pop(size, None)
     return Comparison(theory.criterion, empirical, covariance, tuple(quantities.values()), target, tuple(warnings))

@@ -14,7 +14,7 @@ from adtopt.estimation.intervals import Estimates, covariances, parameter_estima
 from adtopt.estimation.kinds import likelihood_of
 from adtopt.estimation.likelihood import Likelihood, Sandwich
 from adtopt.estimation.sample import Sample
-from adtopt.estimation.search import Peak, search
+from adtopt.estimation.search import search
 from adtopt.formulations.problem import Problem
 from adtopt.formulations.read import revised
 from adtopt.formulations.scenarios import sobol
@@ -40,7 +40,7 @@ class Fit:
     log_likelihood: float | None  # None under least squares
     em_log_likelihood: float | None
     residuals: np.ndarray  # standardised, for each row of the sample; NaN where a row gives no observation
-    boundary: Mapping[str, str]  # the parameters that have no finite estimate, and where they run
+    boundary: Mapping[str, float]  # the parameters that run to a boundary, and that boundary
     warnings: tuple[str, ...]
 
     @property
@@ -112,36 +112,32 @@ class Fit:
         return self.coordinates.outward(self.coordinates.inward(self._point) + normal @ root.T)
 
 
-def _with_free_power(problem: Problem) -> Problem:
-    model = problem.model
+def _with_free_power(problem: Problem, sample: Sample) -> Problem:
+    model = cast(Process, problem.model)
     if problem.file.model.power is None:
         raise InputError('data.estimate_power: only family = "tweedie" has a power')
+    varied = {name for s in problem.stresses if np.ptp(sample.stress[s.name]) for name in (s.name, s.symbol)}
+    if not names_in(model.drift) & varied:
+        raise InputError(
+            "data.estimate_power: the power shows in how the scatter grows with the drift, "
+            "so it needs a stress in the drift, and data at two or more of its levels"
+        )
     name = "model.power" if "power" in {*problem.use_values(), *names_in(*model.formulas())} else "power"
     start = problem.file.model.power + 0.05 * (problem.file.model.power in (1, 2))  # the deviance is 0 / 0 there
-    model = replace(cast(Process, model), family=tweedie(symbol(name)), names=(*model.names, name))
+    model = replace(model, family=tweedie(symbol(name)), names=(*model.names, name))
     return replace(problem, model=model, parameters={**problem.parameters, name: start})
 
 
 def fit_sample(problem: Problem, sample: Sample) -> Fit:
     if not (problem.file.data and problem.file.data.estimate_power):
         return _fit(problem, sample)
-    fit = _fit(_with_free_power(problem), sample)
-    *_, (name, power) = fit.problem.parameters.items()
-    if not 0 < power < 1:
+    fit = _fit(_with_free_power(problem, sample), sample)
+    if not 0 < (power := fit.power) < 1:
         return fit
     note = f"The likeliest power is {power:.3g}, but no Tweedie law has one between 0 and 1; it was set to {{}}."
     ends = {end: _fit(revised(problem, {"model.power": end}), sample) for end in (0, 1)}
     end = max(ends, key=lambda end: ends[end].log_likelihood or 0.0)
     return replace(ends[end], warnings=(note.format(end), *ends[end].warnings))
-
-
-def _boundary(problem: Problem, coordinates: Coordinates, peak: Peak) -> dict[str, str]:
-    columns = (peak.point[0], peak.diagnosis.heading[0], peak.diagnosis.runaway[0], coordinates.signed)
-    return {
-        name: "0" if signed and heading * value < 0 else "infinity" if (heading or value) > 0 else "minus infinity"
-        for name, value, heading, runaway, signed in zip(problem.parameters, *columns, strict=True)
-        if runaway
-    }
 
 
 @np.errstate(all="ignore")
@@ -160,10 +156,9 @@ def _fit(problem: Problem, sample: Sample) -> Fit:
             f"the fit found no maximum: it was still improving at {reached}. The model may not suit the data, or "
             "fit them without any scatter; else try other starting values in [parameters]"
         )
-    boundary = _boundary(problem, coordinates, peak)
+    ends = zip(problem.parameters, peak.diagnosis.limit[0].tolist(), peak.diagnosis.runaway[0], strict=True)
+    boundary = {name: end for name, end, runaway in ends if runaway}
     sandwich = Sandwich(*np.sum([part.sandwich(point, part.observed) for part in used], axis=0))
-    # Holding one runaway parameter leaves the limiting model, in which the others have their usual precision.
-    free = np.array([name not in [*boundary][:1] for name in problem.parameters])
     residuals = np.concatenate([_by_row(part, point) for part in parts])
     excerpt = likelihood_of(problem, sample.excerpt(_PART_ROWS))
     warnings = [*excerpt.cautions(point), *excerpt.misfits(point)]
@@ -175,7 +170,7 @@ def _fit(problem: Problem, sample: Sample) -> Fit:
         sample,
         whole.method,
         coordinates,
-        covariances(sandwich, free)[0],
+        covariances(sandwich, peak.diagnosis.held)[0],
         float(peak.diagnosis.value[0]) if whole.is_likelihood else None,
         peak.em_log_likelihood,
         residuals,

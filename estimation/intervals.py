@@ -25,13 +25,13 @@ class Estimates:
     high: np.ndarray
 
 
-def covariances(sandwich: Sandwich, free: np.ndarray) -> np.ndarray:
-    """With the parameters that are not `free` taken as known. NaN where the information is not positive definite."""
-    bread, meat = (matrices[:, free][:, :, free] for matrices in sandwich)
-    inverted, result = inverse(bread), np.zeros(sandwich.bread.shape)
-    block = inverted if np.array_equal(bread, meat) else inverted @ meat @ inverted
-    result[:, np.outer(free, free)] = block.reshape(len(block), -1)
-    return np.where((spectrum(bread)[0] > SINGULAR).all(axis=1)[:, None, None], result, np.nan)
+def covariances(sandwich: Sandwich, held: np.ndarray) -> np.ndarray:
+    """With each member's `held` parameters taken as known. NaN where the information is not positive definite."""
+    free = ~held[:, :, None] & ~held[:, None]
+    bread, meat = (np.where(free, matrices, np.eye(held.shape[1])) for matrices in sandwich)
+    inverted, definite = inverse(bread), np.all(spectrum(bread)[0] > SINGULAR, axis=1, keepdims=True)
+    covariance = inverted if np.array_equal(bread, meat, equal_nan=True) else inverted @ meat @ inverted
+    return np.where(definite[:, None], covariance * free, np.nan)
 
 
 def _wald(value: np.ndarray, error: np.ndarray, keeps_sign: np.ndarray | bool) -> Estimates:

@@ -6,7 +6,7 @@ column for all. The members are the starts of one fit, or the runs of a simulati
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -45,7 +45,8 @@ def summed(points: np.ndarray, log_density: np.ndarray, scores: Iterable[Score],
         for i, entry in enumerate(vector):
             if not is_zero(entry):
                 gradient[:, i] += np.broadcast_to(derivative * entry, log_density.shape).sum(axis=0)
-    return Evaluation(log_density.sum(axis=0), gradient, matrix_of(points, terms))
+    by_row = [replace(term, weight=np.broadcast_to(term.weight, log_density.shape)) for term in terms]
+    return Evaluation(log_density.sum(axis=0), gradient, matrix_of(points, by_row))
 
 
 def matrix_of(points: np.ndarray, terms: Sequence[Term]) -> np.ndarray:

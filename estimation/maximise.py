@@ -14,6 +14,7 @@ Surface = Callable[[np.ndarray, np.ndarray], Evaluation]  # of points, and the m
 _DONE = 1e-11
 _DONE_AT_EDGE = 1e-6  # on the way to a boundary, where formulas soon lose their digits
 _ACCEPTED = 1e-4  # if rounding or the count of iterations ends the search first
+_ACCEPTED_AT_EDGE = 1e-2
 _ITERATIONS = 400
 _REACH = 2.0  # the longest step in the logarithmic coordinates
 _LEAST_DAMPING = 1e-13
@@ -123,16 +124,21 @@ class Diagnosis:
     value: np.ndarray
     stationary: np.ndarray  # nothing is left to gain
     runaway: np.ndarray  # for each parameter, whether it is on its way to a boundary
-    heading: np.ndarray  # the change of each parameter that the next step would make
+    limit: np.ndarray  # where each would end, if it ran on: 0 or an infinity
 
     @property
     def interior(self) -> np.ndarray:
         return self.stationary & ~self.runaway.any(axis=1)
 
+    @property
+    def held(self) -> np.ndarray:
+        """The first runaway parameter. Holding it leaves the limiting model, in which the others are as usual."""
+        return self.runaway & (self.runaway.cumsum(axis=1) == 1)
+
 
 @np.errstate(all="ignore")
 def diagnose(surface: Surface, coordinates: Coordinates, points: np.ndarray) -> Diagnosis:
-    """At a maximum the next step is tiny. Towards a boundary it gains nothing, yet is long enough to change the model."""
+    """At a maximum the next step is tiny. Towards a boundary it gains nothing, yet it changes the information."""
     places, members = coordinates.inward(points), np.arange(len(points))
     value, gradient, curvature = _at(surface, coordinates, places, members)
     step, left, held = _step(gradient, curvature, np.zeros(len(points)), coordinates.logarithmic)
@@ -142,5 +148,9 @@ def diagnose(surface: Surface, coordinates: Coordinates, points: np.ndarray) -> 
     long = np.abs(step) > np.where(coordinates.logarithmic, 0.3, 0.01 * np.abs(places) + 1e-3 * unit_scale(curvature))
     values, vectors = spectrum(curvature)
     flat = (np.abs(vectors) * (values < SINGULAR)[:, None]).max(axis=2) > 0.05
-    stationary = np.isfinite(value) & (np.abs(left) < _ACCEPTED)
-    return Diagnosis(value, stationary, (long & receding[:, None]) | flat, step * coordinates.slopes(points))
+    stationary = np.isfinite(value) & (
+        np.abs(left) < np.where(held, _ACCEPTED_AT_EDGE + 1e-6 * np.abs(value), _ACCEPTED)
+    )
+    heading = np.where(flat & ~long, places, step) * coordinates.slopes(points)
+    limit = np.where(coordinates.signed & (heading * points < 0), 0.0, np.copysign(np.inf, heading))
+    return Diagnosis(value, stationary, (long & receding[:, None]) | flat, limit)

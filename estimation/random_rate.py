@@ -26,8 +26,9 @@ from adtopt.symbolic.random_rate import (
 )
 from adtopt.symbolic.terms import Term
 
-EM_CYCLES = 60
+_EM_CYCLES = 60
 _EM_GAIN = 1e-9  # of a cycle's log-likelihood, below which EM has converged
+_LARGEST_SHAPE = 1e7  # of the random rate, which then varies by 0.03%; beyond it log Γ cancels to noise
 
 _OF_UNIT = (TOTAL_SHAPE, SHAPE, RATE)
 # Were a unit's rate known, this would take the place of UNIT_LOG_DENSITY. It is linear in the rate and its logarithm.
@@ -94,8 +95,8 @@ class RandomRateIncrements(Increments):
         of_increments = summed(points, log_density, [(in_rho, of_rho)], [Term(on_rho, of_rho)])
         known = dict(zip((_OWN.name, _LOG_OWN.name), rates or (), strict=False))
         log_density, *entries = _unit(rates is not None)(at | known)
-        weights = (weight + np.zeros(log_density.shape) for weight in entries[3:])
-        terms = [Term(weight, a, b) for weight, (a, b) in zip(weights, product(vectors, vectors), strict=True)]
+        log_density = np.where(at[SHAPE.name] < _LARGEST_SHAPE, log_density, np.nan)
+        terms = [Term(weight, a, b) for weight, (a, b) in zip(entries[3:], product(vectors, vectors), strict=True)]
         return together([of_increments, summed(points, log_density, zip(entries, vectors, strict=False), terms)])
 
     def residuals(self, point: np.ndarray) -> np.ndarray:
@@ -121,7 +122,7 @@ class RandomRateIncrements(Increments):
             return float(self.evaluate(coordinates.outward(place), self.observed).value[0])
 
         place = coordinates.inward(start)
-        for _ in range(EM_CYCLES):
+        for _ in range(_EM_CYCLES):
             once = step(place)
             twice = step(once)
             pace, bend = once - place, twice - 2 * once + place

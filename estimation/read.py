@@ -74,7 +74,7 @@ def _without_repeats(sample: Sample, lines: np.ndarray, form: Form, notes: list[
 
 
 def _with_origin(sample: Sample, notes: list[str]) -> Sample:
-    """The stress at time 0 is of no account. A unit that was not read then starts where the others do, if that is one."""
+    """The stress at time 0 is of no account. A unit that was not read then starts at the others' common level."""
     at_zero = sample.time == 0
     followed = at_zero & ~np.roll(sample.first, -1)
     stress = {name: np.where(followed, np.roll(column, -1), column) for name, column in sample.stress.items()}

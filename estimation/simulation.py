@@ -43,9 +43,10 @@ def whole_units(plan: Plan) -> Plan:
 class Runs:
     """A row for each run, and a column for each parameter, then one for the target if there is one."""
 
-    estimates: np.ndarray
+    estimates: np.ndarray  # NaN in a failed run, and for a parameter that ran to infinity
     covered: np.ndarray  # whether the run's own interval holds the true value
-    failed: np.ndarray  # for each run: it has no maximum, or one on a boundary
+    failed: np.ndarray  # for each run: no maximum was found, or the target is not finite there
+    on_boundary: np.ndarray  # for each run
 
 
 @dataclass(frozen=True, eq=False)
@@ -118,15 +119,17 @@ class Experiment:
             return Evaluation(value, gradient * free, curvature * np.outer(free, free) + np.diag(~free))
 
         points = maximise(surface, coordinates, np.repeat(self.point, runs, axis=0))
-        failed = ~diagnose(surface, coordinates, points).interior
-        points[failed] = self.point
-        covariance = covariances(likelihood.sandwich(points, observed), free)
+        ends = diagnose(surface, coordinates, points)
+        points[~ends.stationary] = self.point
+        covariance = covariances(likelihood.sandwich(points, observed), ends.held | ~free)
         found = [parameter_estimates(points, covariance, coordinates.signed)]
         if (target := self.problem.objective.target) is not None:
             found.append(target_estimates(self.problem, target, points, covariance))
         value, low, high = (np.column_stack([getattr(e, key) for e in found]) for key in ("value", "low", "high"))
-        failed |= ~np.isfinite(value).all(axis=1) | ~np.isfinite(covariance).all(axis=(1, 2))
-        return Runs(value, (low <= self.truth) & (self.truth <= high), failed)
+        failed = ~ends.stationary | ~np.isfinite(value).all(axis=1)
+        value[:, : free.size][ends.runaway & np.isinf(ends.limit)] = np.nan
+        value[failed] = np.nan
+        return Runs(value, (low <= self.truth) & (self.truth <= high), failed, ~ends.interior & ~failed)
 
 
 @dataclass(frozen=True)

@@ -154,7 +154,7 @@ class Ranking(Answer):
 
 
 def _boundary(fit: Fit) -> str:
-    runs = " and ".join(f"{name} runs to {end}" for name, end in fit.boundary.items())
+    runs = " and ".join(f"{name} runs to {end:g}{'inity' * math.isinf(end)}" for name, end in fit.boundary.items())
     return f"The likelihood is highest on a boundary, where {runs}: the data support a simpler model"
 
 

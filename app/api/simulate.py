@@ -1,6 +1,6 @@
 """A plan tried by Monte Carlo."""
 
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass
 from typing import Any
 
 import numpy as np
@@ -117,6 +117,7 @@ class Simulation(Answer):
             "monte_carlo_errors": {"empirical": comparison.empirical.error, "coverage": self._coverage.error},
             "runs": len(self.runs.failed),
             "failed_runs": self.failed_runs,
+            "boundary_runs": int(self.runs.on_boundary.sum()),
             "seed": self.seed,
             "parameters": {quantity.name: _described(quantity) for quantity in comparison.parameters},
             "target": comparison.target and _described(comparison.target),
@@ -165,6 +166,6 @@ def simulate(
             notes.append("Parameters that the plan cannot estimate are not shown.")
         workers = 1 if workers is None and draws < _FEW_DRAWS else workers
         done = dict(run_jobs(run_batch, experiment.batches(runs, seed), workers, scheduler, "batches of runs"))
-        columns = ((part.estimates, part.covered, part.failed) for _, part in sorted(done.items()))
+        columns = (astuple(part) for _, part in sorted(done.items()))
         joined = Runs(*map(np.concatenate, zip(*columns, strict=True)))
         return Simulation(experiment, joined, compare(experiment, joined), seed, tuple(notes))
