@@ -49,7 +49,12 @@ def decode(content: bytes) -> str:
 
 def read_document(path: Path) -> dict[str, Any]:
     """A TOML file, or a JSON file that holds an object."""
-    text = decode(read_bytes(path, MAX_RESULT_BYTES if path.suffix.lower() == ".json" else MAX_DOCUMENT_BYTES))
+    content = read_bytes(path, MAX_RESULT_BYTES if path.suffix.lower() == ".json" else MAX_DOCUMENT_BYTES)
+    text = decode(content)
+    if not text.strip():
+        raise InputError("the file is empty")
+    if not _is_unicode(content):
+        _require_western(content)
     is_json = text.lstrip().startswith("{")
     try:
         return json.loads(text) if is_json else tomllib.loads(text)
@@ -59,10 +64,23 @@ def read_document(path: Path) -> dict[str, Any]:
         raise InputError(f"not valid {'JSON' if is_json else 'TOML'}: {error}{_hint(text, str(error))}") from None
 
 
+def _require_western(content: bytes) -> None:
+    """Refuse what the Windows code page would garble outside comments: other scripts, and UTF-8 with stray bytes."""
+    for number, line in enumerate(content.splitlines(), 1):
+        if re.search(rb"[\x80-\xff]{3}|[\xc2\xc3][\x80-\xbf]|[\x81-\x9f]\\", line.split(b"#")[0]):
+            raise InputError(f"line {number} is in an encoding that cannot be told for sure; save the file as UTF-8")
+
+
+def _is_unicode(content: bytes) -> bool:
+    marked = content.startswith(tuple(mark for mark, _ in _MARKS)) or b"\0" in content[:200]
+    return marked or content.decode(errors="ignore").encode() == content
+
+
 def _hint(text: str, error: str) -> str:
     found = re.search(r"line (\d+)", error)
-    line = text.split("\n")[int(found[1]) - 1].strip()[:100] if found else ""
+    line = "".join(text.split("\n")[int(found[1]) - 1 :][:1]).strip()[:100] if found else ""
     cures = {
+        r"^```": "remove the lines with ```",
         r"[“”‘’]": 'use straight quotes: "',
         r"=\s*-?\d+,\d": "write decimals with a point",
         r"[=\[,]\s*-?\.\d": "write a digit before the decimal point",

@@ -69,9 +69,8 @@ def _of_group(problem: Problem, plan: Plan, group: Group, slot: Slot, name: str)
             yield Limit("design.schedule", f"the duration of {name}", group.duration, _only(plan.groups[0].duration))
         return
     yield Limit("design.inspections", f"the number of inspections of {name}", group.inspections, slot.inspections)
-    if (group.times[0] == 0) != design.inspect_at_zero:
-        first = _only(0.0) if design.inspect_at_zero else Range(np.finfo(float).tiny)
-        yield Limit("design.inspect_at_zero", f"the first time of {name}", group.times[0], first)
+    at_zero, wanted = float(group.times[0] == 0), _only(float(design.inspect_at_zero))
+    yield Limit("design.inspect_at_zero", f"the number of inspections of {name} at time 0", at_zero, wanted)
     start = group.times[-1] - group.duration
     gaps = np.diff([start, *(time for time in group.times if time > 0)])
     if design.min_gap is not None:
@@ -83,8 +82,8 @@ def _of_group(problem: Problem, plan: Plan, group: Group, slot: Slot, name: str)
     if design.shared:
         key, common = ("design.times", design.times) if design.times else ("design.schedule", plan.groups[0].times)
         yield Limit(key, f"the number of inspections of {name}", group.inspections, _only(len(common)))
-        time, wanted = max(zip(group.times, common, strict=False), key=lambda pair: abs(pair[0] - pair[1]))
-        yield Limit(key, f"an inspection time of {name}", time, _only(wanted))
+        time, due = max(zip(group.times, common, strict=False), key=lambda pair: abs(pair[0] - pair[1]))
+        yield Limit(key, f"an inspection time of {name}", time, _only(due))
 
 
 def _only(value: float) -> Range:

@@ -31,7 +31,7 @@ def read_problem(document: Mapping[str, Any], source: Path | None = None) -> Pro
     names = _distinct([*file.parameters, *file.constants, *file.stress, *symbols])
     model = read_model(file.model, tuple(file.parameters), names)
     known = [*file.parameters, *file.constants]
-    design = file.design and read_design(file.design, stresses, known, file.constants, len(file.parameters))
+    design = read_design(file.design, stresses, known, file.constants, len(file.parameters)) if file.design else None
     cost = file.cost or schema.Cost()
     priced = {*file.constants, *file.stress, *symbols, *(design.choose if design else ())}
     prices = (parse(getattr(cost, key), priced, f"cost.{key}") for key in ("unit", "inspection", "time"))
@@ -42,12 +42,12 @@ def read_problem(document: Mapping[str, Any], source: Path | None = None) -> Pro
         constants=file.constants,
         stresses=stresses,
         prices=Prices(cost.budget, *prices),
-        stated_objective=file.objective and _objective(file.objective, model, names),
+        stated_objective=_objective(file.objective, model, names) if file.objective else None,
         stated_design=design,
         file=file,
         document=copy.deepcopy(document),
         source=source,
-        robust=file.uncertainty and file.uncertainty.robust,
+        robust=file.uncertainty.robust if file.uncertainty else None,
         plausible=read_scenarios(file.uncertainty, file.parameters) if file.uncertainty else (),
     )
     if problem.robust and not problem.plausible and file.data is None:

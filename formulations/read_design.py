@@ -13,7 +13,7 @@ from adtopt.symbolic.formula import nearest, parse_inequality
 MAX_FREE_TIMES = 40
 MAX_GRID = 100_000
 
-_NOT_WITH = {  # kind: (keys that it has no use for, why)
+_NOT_WITH: dict[Kind, list[tuple[tuple[str, ...], str]]] = {  # kind: (keys it has no use for, why)
     Kind.CONSTANT: [(("steps",), 'steps need kind = "step-stress"')],
     Kind.APPROXIMATE: [
         (("steps",), 'steps need kind = "step-stress"'),
@@ -160,8 +160,8 @@ def _with_schedule(slot: Slot, table: schema.Design) -> Slot:
             )
     if table.kind == Kind.APPROXIMATE:
         if slot.interval.fixed and slot.duration.fixed:
-            count = slot.duration.low / slot.interval.low + table.inspect_at_zero
-            inspections = inspections.within(count, count)
+            implied = slot.duration.low / slot.interval.low + table.inspect_at_zero
+            inspections = inspections.within(implied, implied)
         if not inspections.fixed or not (slot.interval.fixed or slot.duration.fixed):
             raise InputError("design: shares need one fixed schedule; give times, or inspections and an interval")
     return replace(slot, inspections=inspections)
@@ -195,7 +195,7 @@ def read_design(
     listed = isinstance(entries, list) or kind is Kind.STEP
     if not isinstance(entries, list):
         # Carathéodory: an optimal approximate design needs no more points than the matrix has distinct entries.
-        entries = [schema.Group()] * (size * (size + 1) // 2 + 1 if unlimited else entries or 1)
+        entries = [schema.Group.model_validate({})] * (size * (size + 1) // 2 + 1 if unlimited else entries or 1)
     slots = tuple(_slot(table, entry, stresses, f"design.{key}[{i}]") for i, entry in enumerate(entries))
     if not sum(slot.weight.low for slot in slots) - 1e-12 <= 1 <= sum(slot.weight.high for slot in slots) + 1e-12:
         raise InputError("design.groups: the weights cannot add up to 1")

@@ -22,9 +22,10 @@ class _Reader:
 
     def formula(self, key: str, default: str | None = None, extra: Collection[str] = ()) -> sp.Expr:
         text = getattr(self.table, key)
-        if text is None and default is None:
+        text = default if text is None else text
+        if text is None:
             raise InputError(f"model.{key} is missing; a {self.table.family} model needs it")
-        formula = parse(default if text is None else text, {*self.names, *extra, TIME.name}, f"model.{key}")
+        formula = parse(text, {*self.names, *extra, TIME.name}, f"model.{key}")
         if formula.has(TIME) != (TIME.name in extra):
             cause = "it must depend on the time t" if extra else "it cannot depend on the time t; put t in the clock"
             raise InputError(f"model.{key} = {text!r}: {cause}")
@@ -87,7 +88,7 @@ class _Reader:
     def process(self) -> Model:
         self.refuse('only family = "general-path" takes a path', "path")
         family = self.family()
-        keys = self.common() | {
+        keys: dict = self.common() | {
             "family": family,
             "clock_formula": self.formula("clock", "t", extra=(TIME.name,)),
             "normal_lifetime": self.table.lifetime == "normal",

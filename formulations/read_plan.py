@@ -6,7 +6,7 @@ from itertools import pairwise
 from typing import Annotated, Any, Literal
 
 import numpy as np
-from pydantic import ConfigDict, Field
+from pydantic import BeforeValidator, ConfigDict, Field
 
 from adtopt.formulations import schema, tolerances
 from adtopt.formulations.cost import cost_of
@@ -20,6 +20,15 @@ from adtopt.symbolic.formula import nearest
 _ROUNDED = 1e-3  # typed shares and intervals may disagree with their total by this much
 
 
+def _not_boolean(value: Any) -> Any:
+    if isinstance(value, bool):
+        raise ValueError("it should be a whole number")
+    return value
+
+
+_Whole = Annotated[int, BeforeValidator(_not_boolean)]
+
+
 class _Entry(schema.Section):
     """A stress may also stand beside the other keys, as in a problem file."""
 
@@ -27,9 +36,9 @@ class _Entry(schema.Section):
     __pydantic_extra__: dict[str, Number]
 
     stress: dict[str, Number] = Field(default_factory=dict)
-    units: Annotated[int, Field(ge=1, le=schema.MAX_UNITS)] | None = None
+    units: Annotated[_Whole, Field(ge=1, le=schema.MAX_UNITS)] | None = None
     weight: Annotated[Number, Field(ge=0)] | None = None
-    inspections: Annotated[int, Field(ge=1, le=schema.MAX_INSPECTIONS)] | None = None
+    inspections: Annotated[_Whole, Field(ge=1, le=schema.MAX_INSPECTIONS)] | None = None
     interval: Positive | None = None
     duration: Positive | None = None
     times: Annotated[list[Number], Field(min_length=1, max_length=schema.MAX_INSPECTIONS)] | None = None
@@ -41,7 +50,7 @@ class _PlanFile(schema.Section):
     format: Literal[1] = 1
     groups: Annotated[list[_Entry], Field(min_length=1, max_length=schema.MAX_VALUES)] | None = None
     steps: Annotated[list[_Entry], Field(min_length=1, max_length=schema.MAX_GROUPS)] | None = None
-    units: Annotated[int, Field(ge=1, le=schema.MAX_UNITS)] | None = None
+    units: Annotated[_Whole, Field(ge=1, le=schema.MAX_UNITS)] | None = None
     total_units: Positive | None = None
     chosen: dict[str, Number] = Field(default_factory=dict)
 
@@ -96,6 +105,8 @@ def read_plan(document: Mapping[str, Any], problem: Problem) -> Plan:
     for i, entry in enumerate(entries):
         key, slot = f"{name}[{i}]", design.slots[min(i, len(design.slots) - 1)]
         levels = entry.stress | (entry.model_extra or {})
+        for twice in entry.stress.keys() & (entry.model_extra or {}).keys():
+            raise InputError(f"{key}: the stress {twice!r} is given twice")
         for field, value in (("interval", entry.interval), ("duration", entry.duration), *levels.items()):
             check_size(value, f"{key}.{field}")
         for time in entry.times or ():

@@ -56,9 +56,10 @@ def read_scenarios(table: schema.Uncertainty, parameters: Mapping[str, float]) -
     if listed > MAX_SCENARIOS:
         raise InputError(f"uncertainty: the values make {listed} scenarios and the limit is {MAX_SCENARIOS}")
     ranges = sum(doubt.values is None for doubt in doubts.values())
-    for count in (5, 3):
+    extremes = table.robust == "worst"
+    for count in (5, 3, 2) if extremes else (5, 3):
         if not ranges or listed * count**ranges <= SOBOL_POINTS:
-            rules = [_rule(doubt, parameters[name], count, table.robust == "worst") for name, doubt in doubts.items()]
+            rules = [_rule(doubt, parameters[name], count, extremes) for name, doubt in doubts.items()]
             return tuple(
                 Scenario({**parameters, **dict(zip(doubts, values, strict=True))}, math.prod(weights))
                 for values, weights in (zip(*nodes, strict=True) for nodes in itertools.product(*rules))
@@ -67,6 +68,8 @@ def read_scenarios(table: schema.Uncertainty, parameters: Mapping[str, float]) -
     for (name, doubt), uniform in zip(doubts.items(), sobol(len(doubts)).T, strict=True):
         if doubt.values is not None:
             columns[name] = np.array(doubt.values)[(uniform * len(doubt.values)).astype(int)]
+        elif extremes:  # corners, where a worst case mostly lies
+            columns[name] = _placed(doubt, parameters[name], np.where(uniform < 0.5, -1, 1) * (2 if doubt.sd else 1))
         else:
             columns[name] = _placed(doubt, parameters[name], special.ndtri(uniform) if doubt.sd else 2 * uniform - 1)
     return tuple(

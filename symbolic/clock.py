@@ -15,10 +15,13 @@ _GAP = sp.Symbol("_gap", positive=True)
 
 def at_time_zero(expression: sp.Expr) -> sp.Expr:
     """The value at t = 0, with a power of a vanishing base taken as zero (its exponent must be positive)."""
-    vanishing = expression.replace(
-        lambda e: e.is_Pow and not e.exp.is_number and e.base.has(TIME) and at_time_zero(e.base) == 0, lambda e: sp.S(0)
-    )
-    return vanishing.xreplace({TIME: sp.S(0)})
+    if not expression.has(TIME):
+        return expression
+    if expression == TIME:
+        return sp.S(0)
+    arguments = [at_time_zero(argument) for argument in expression.args]
+    vanishes = expression.is_Pow and arguments[0] == 0 and not arguments[1].is_number
+    return sp.S(0) if vanishes else expression.func(*arguments)
 
 
 def log_derivative(expression: sp.Expr, variable: sp.Symbol) -> sp.Expr:

@@ -12,7 +12,8 @@ from adtopt.symbolic.errors import InputError
 from adtopt.symbolic.kinks import KINKS, folded
 
 MAX_LENGTH = 2000
-MAX_DEPTH = 30
+MAX_TOKENS = 500  # numbers, names and signs; with the depth, this keeps third derivatives within seconds
+MAX_DEPTH = 12
 MAX_EXPONENT = 1000
 MAX_DEGREE = 12  # of a sum in t: SymPy seeks the roots of such a polynomial whenever it wonders about its sign
 MAX_DIGITS = 300  # of a number's numerator or denominator: what a float can hold
@@ -96,6 +97,8 @@ class _Parser:
         return self.tokens.pop() if self.tokens and self.tokens[-1] in tokens else None
 
     def formula(self) -> sp.Expr:
+        if len(self.tokens) > MAX_TOKENS:
+            raise self.error(f"it has {len(self.tokens)} numbers, names and signs, and the limit is {MAX_TOKENS}")
         result = self.sum()
         if self.tokens:
             raise self.unexpected()

@@ -162,4 +162,4 @@ def _factored(expression: sp.Expr) -> sp.Expr:
         lambda e: e.is_Pow and e.exp.is_Float and abs(e.exp - round(e.exp)) < 1e-9,
         lambda e: e.base ** round(float(e.exp)),
     )
-    return merged(common * sp.factor_terms(sp.together(whole)))
+    return merged(common * (sp.factor_terms(sp.together(whole)) if whole.has(sp.Float) else sp.factor(whole)))

@@ -12,7 +12,7 @@ from adtopt.symbolic.families import MEAN, SPREAD, Family, normal_failure
 from adtopt.symbolic.formula import TIME, names_in
 from adtopt.symbolic.lifetime import Lifetime
 from adtopt.symbolic.model import Model, Namer, Requirement
-from adtopt.symbolic.notation import Increase, Name, merged, named, named_entries
+from adtopt.symbolic.notation import Increase, Name, merged, named_entries
 from adtopt.symbolic.program import NUMPY, Algebra, Program, Value, Values, add, evaluate, multiply
 from adtopt.symbolic.special import ShapeWeight
 from adtopt.symbolic.terms import Increment, Step, Term
@@ -117,7 +117,7 @@ class Process(Model):
 
     def accumulated(self, per_clock: sp.Expr, steps: Sequence[tuple[Values, Value]]) -> Value:
         """The sum over (values, length) steps of `per_clock` × the clock's advance."""
-        total = 0.0
+        total: Value = 0.0
         for step, start in self.starts([Step(values, (), length, length) for values, length in steps], NUMPY):
             values = self.advanced(step.values, start, Increment(None, step.length), NUMPY)
             total = total + np.where(step.length > 0, evaluate(per_clock * self.delta, values), 0.0)
@@ -129,8 +129,8 @@ class Process(Model):
     def requirements(self) -> list[Requirement]:
         needed = [
             Requirement("model.dispersion", self.dispersion, "a dispersion must be positive"),
-            Requirement("model.clock", self.clock.reading.diff(TIME), "a clock must rise with t"),
             Requirement("model.clock", self.clock.reading, "a clock must rise from a finite value at t = 0"),
+            Requirement("model.clock", self.clock.reading.diff(TIME), "a clock must rise with t"),
         ]
         if self.family.power != 0:
             needed.append(Requirement("model.drift", self.drift, f"a {self.family.name} drift must be positive"))
@@ -161,7 +161,7 @@ class Process(Model):
         total = sp.zeros(len(self.names))
         for term, label in zip(self.symbolic_terms, "uv", strict=False):
             vector = named_entries(label, map(self.readable, term.vector))
-            total += vector * vector.T * named("w", self.readable(term.weight))
+            total += vector * vector.T * Name("w", self.readable(term.weight))
         return [("Information of one increment of one unit", total)]
 
     def _lifetime(self, threshold: sp.Expr, name: Namer) -> Lifetime:

@@ -70,6 +70,7 @@ def test_derivatives_beside_a_kink(text, a):
         ("log(1 + (t - t^99)^99)", "degree"),
         ("(" * 100 + "a" + ")" * 100, "nested"),
         ("-" * 100 + "a", "nested"),
+        ("a+" * 300 + "a", "limit is 500"),
         ("a+" * 2000 + "a", "limit is"),
     ],
 )

@@ -48,7 +48,7 @@ def advances(plan, clock, c):
     stresses, readings = [], [0.0]
     for step in plan["steps"]:
         x = step["x"]
-        start = optimize.brentq(lambda t, x=x: clock(t, x, c) - readings[-1], 0, 50, xtol=1e-15)
+        start = optimize.brentq(lambda t, x, to: clock(t, x, c) - to, 0, 50, (x, readings[-1]), xtol=1e-15)
         readings += [clock(start + step["interval"] * k, x, c) for k in (1, 2)]
         stresses += [x, x]
     return [(np.array(stresses), np.diff(readings))]
