@@ -1,0 +1,107 @@
+"""The best point found so far. Nothing becomes the incumbent unless every constraint of the model holds there."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from pyomo.core import Var
+
+from adtopt.solvers.boxes import Boxes
+from adtopt.solvers.compiled import CompiledModel, fixing
+from adtopt.solvers.ipopt import Ipopt
+from adtopt.solvers.outcome import Limits
+from adtopt.solvers.propagation import Constraints
+from adtopt.solvers.relaxation import Relaxation, axis_of
+from adtopt.solvers.tape import Tape
+
+_WHOLE_MODEL_CHECKS = 8  # in one offer; each reads the whole model
+
+
+class Incumbent:
+    def __init__(self, model: Any, relaxation: Relaxation) -> None:
+        self.model, self.relaxation = model, relaxation
+        self.variables, self.axes = list(relaxation.variables), list(relaxation.axes)
+        known, plain, tape = {id(variable) for variable in self.variables}, [], Tape()
+        self.hidden_constraints = False  # some involve variables that only `load` can set
+        for constraint in relaxation.constraints(model):
+            nodes = tape.needed([tape.read(constraint.body)])
+            others = [tape.variables[n] for n in nodes if n in tape.variables and id(tape.variables[n]) not in known]
+            if any(map(relaxation.owns, others)) or any(tape.nodes[n].operation == "external" for n in nodes):
+                self.hidden_constraints = True
+            else:
+                plain.append(constraint)
+            for variable in others:
+                if not relaxation.owns(variable):
+                    known.add(id(variable))
+                    self.variables.append(variable)
+                    self.axes.append(axis_of(variable))
+        self.constraints = Constraints(plain, self.variables, self.axes)
+        self.point: np.ndarray | None = None
+        self.value = np.inf
+        self._polished: set[bytes] = set()
+
+    def snapped(self, points: np.ndarray) -> np.ndarray:
+        return np.array([axis.nearest(row) for axis, row in zip(self.axes, points, strict=True)]).reshape(points.shape)
+
+    def offer(self, points: np.ndarray, slack: float = 0.0) -> np.ndarray:
+        """Keep the best feasible one of `points`, if it beats the incumbent or is within the share `slack` of it.
+
+        Returns ∞ for those that are infeasible or no better, and the objective, which may be NaN, for the others.
+        """
+        values = np.full(points.shape[1], np.inf)
+        if np.any(feasible := self.constraints.violation(points) == 0):
+            values[feasible] = self.relaxation.objective(points[:, feasible])
+        for index in np.argsort(values)[:_WHOLE_MODEL_CHECKS]:
+            if not values[index] < self.value + (slack * abs(self.value) if self.value < np.inf else 0.0):
+                break
+            holds = self._holds(points[:, index]) if self.hidden_constraints else True
+            if holds:
+                self.point, self.value = points[:, index].copy(), float(values[index])
+            elif holds is not None:
+                values[index] = np.inf
+            slack = 0.0
+        return np.where(values >= self.value, np.inf, values)
+
+    def _holds(self, point: np.ndarray) -> bool | None:
+        if not self.load(point):
+            return None
+        compiled = CompiledModel(self.model)
+        return compiled.objective_if_feasible(compiled.start()) < np.inf
+
+    def load(self, point: np.ndarray) -> bool:
+        for variable, value in zip(self.variables, point.tolist(), strict=True):
+            variable.set_value(value, skip_validation=True)
+        return self.relaxation.load(point)
+
+    def polished(self, point: np.ndarray, limits: Limits, held: Sequence[int] = ()) -> np.ndarray:
+        """Ipopt's local optimum of the model from `point`, with the discrete choices, and the `held` axes, kept."""
+        kept = np.array([axis.discrete or i in held for i, axis in enumerate(self.axes)], bool)[:, None]
+        root = Boxes.whole(self.axes)
+        box = Boxes(np.where(kept, point[:, None], root.low), np.where(kept, point[:, None], root.high), root.bound)
+        box = self.constraints.shrink(box)
+        if kept.all() or not len(box):
+            return point
+        forced = (box.high - box.low <= 1e-7 * np.fmin(np.abs(box.high) + np.abs(box.low), 1e300))[:, 0]
+        forced |= (box.high - box.low <= 1e-8 * np.fmin(root.high - root.low, 1e300))[:, 0]
+        inside = np.clip(point, box.low[:, 0], box.high[:, 0])
+        point = np.where(forced & (inside != point), (box.low + box.high)[:, 0] / 2, inside)
+        if forced.all() or not self.load(point):
+            return point
+        whole = [variable for variable in self.model.component_data_objects(Var) if variable.is_integer()]
+        with fixing([*(v for v in whole if v.value is not None), *np.array(self.variables, object)[forced]]):
+            compiled = CompiledModel(self.model)
+        compiled.load(Ipopt(compiled).solve(compiled.start(), limits, nearby=True).x)
+        result = np.array([variable.value for variable in self.variables], float)
+        # An interior point stops just short of the bounds.
+        for end in (root.low[:, 0], root.high[:, 0]):
+            moved = np.where(
+                np.abs(result - end) <= 1e-7 * np.fmin((root.high - root.low)[:, 0], np.abs(result) + 1), end, result
+            )
+            result = moved if self.constraints.violation(moved[:, None])[0] == 0 else result
+        return result
+
+    def polish(self, point: np.ndarray | None, limits: Limits) -> None:
+        if point is not None and point.tobytes() not in self._polished and not limits.reached:
+            result = self.polished(point, limits)
+            self._polished |= {point.tobytes(), result.tobytes()}
+            self.offer(result[:, None], slack=1e-8)

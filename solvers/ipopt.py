@@ -1,0 +1,176 @@
+"""The bridge from any Pyomo model to Ipopt, with exact sparse derivatives that are built once."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from adtopt.solvers.compiled import EVALUATION_ERRORS, CompiledModel
+from adtopt.solvers.outcome import Limits, Outcome, concluded
+from adtopt.solvers.tape import NoSecondDerivativeError
+
+# From Ipopt's ApplicationReturnStatus.
+_SOLVED, _ACCEPTABLE, _INFEASIBLE = 0, 1, 2
+
+# An interior point ends above the optimum by about its barrier parameter for each bound.
+BOUND_MARGIN = 1e-7
+
+_OPTIONS = {
+    "print_level": 0,
+    "sb": "yes",
+    "option_file_name": "",  # or Ipopt would obey an ipopt.opt in the current folder
+    "bound_relax_factor": 0.0,  # or it would overspend a budget by 1e-8
+    "tol": 1e-10,
+    "constr_viol_tol": 1e-9,
+    "acceptable_tol": 1e-8,
+    "acceptable_constr_viol_tol": 1e-9,
+    "max_iter": 400,
+}
+_FROM_AFAR = {"mu_strategy": "adaptive"}
+_FROM_NEARBY = {"mu_init": 1e-6, "max_iter": 100} | dict.fromkeys(
+    ("bound_push", "bound_frac", "slack_bound_push", "slack_bound_frac"), 1e-6
+)
+
+
+@dataclass(frozen=True)
+class LocalSolution:
+    x: np.ndarray
+    objective: float
+    multipliers: np.ndarray  # of the constraints; positive on an upper bound
+    status: int
+
+    @property
+    def converged(self) -> bool:
+        return self.status == _SOLVED
+
+    @property
+    def infeasible(self) -> bool:
+        """Locally so, which proves infeasibility for a convex model only."""
+        return self.status == _INFEASIBLE
+
+    @property
+    def bound(self) -> float:
+        """On the objective of a convex model."""
+        return self.objective - BOUND_MARGIN * abs(self.objective) if self.converged else -np.inf
+
+
+class _Callbacks:
+    """The methods that cyipopt looks for, by its names."""
+
+    def __init__(self, model: CompiledModel) -> None:
+        import cyipopt
+
+        self._undefined, self.limits = cyipopt.CyIpoptEvaluationError, Limits()
+        tape, inputs = model.tape, model.inputs
+        of_objective, *of_bodies = model.gradients
+        entries = [(row, model.column[v], ref) for row, gradient in enumerate(of_bodies) for v, ref in gradient.items()]
+        self._size = len(inputs)
+        self._values = self._cached(tape.function(inputs, [model.objective, *model.bodies]))
+        slopes = [*(of_objective.get(number, 0.0) for number in inputs), *(ref for _, _, ref in entries)]
+        self._slopes = self._cached(tape.function(inputs, slopes))
+        self.jacobianstructure = lambda: _positions(entries)
+        weights = [tape.input(("multiplier", row)) for row in range(1 + len(model.bodies))]
+        terms = zip(weights, [model.objective, *model.bodies], model.linear, strict=True)
+        try:
+            adjoint = tape.adjoint(tape.sum([(1.0, tape.product(w, ref)) for w, ref, linear in terms if not linear]))
+            rows = zip(adjoint, tape.gradients(list(adjoint.values())), strict=True)
+        except NoSecondDerivativeError:
+            return  # without `hessian`, cyipopt has Ipopt build a quasi-Newton one
+        lower = [(model.column[u], model.column[v], ref) for u, row in rows for v, ref in row.items() if v <= u]
+        lower = lower or [(0, 0, 0.0)]
+        curvature = self._cached(tape.function([*inputs, *weights], [ref for _, _, ref in lower]))
+        self.hessianstructure = lambda: _positions(lower)
+        self.hessian = lambda x, multipliers, factor: curvature(np.concatenate([x, [factor], multipliers]))
+
+    def _cached(self, function: Callable[[Any], list]) -> Callable[[np.ndarray], np.ndarray]:
+        last: dict[bytes, np.ndarray] = {}
+
+        def evaluate(x: np.ndarray) -> np.ndarray:
+            if (key := x.tobytes()) not in last:
+                try:
+                    values = np.array(function(x.tolist()), float)
+                except EVALUATION_ERRORS:
+                    raise self._undefined from None
+                if not np.isfinite(values).all():
+                    raise self._undefined
+                last.clear()
+                last[key] = values
+            return last[key]
+
+        return evaluate
+
+    def objective(self, x: np.ndarray) -> float:
+        return self._values(x)[0]
+
+    def constraints(self, x: np.ndarray) -> np.ndarray:
+        return self._values(x)[1:]
+
+    def gradient(self, x: np.ndarray) -> np.ndarray:
+        return self._slopes(x)[: self._size]
+
+    def jacobian(self, x: np.ndarray) -> np.ndarray:
+        return self._slopes(x)[self._size :]
+
+    def intermediate(self, *_: Any) -> bool:
+        return self.limits.reached is None
+
+
+def _positions(entries: list[tuple[int, int, Any]]) -> tuple[np.ndarray, np.ndarray]:
+    return np.array([entry[0] for entry in entries], int), np.array([entry[1] for entry in entries], int)
+
+
+class Ipopt:
+    """Solves the continuous relaxation of a model, under any bounds on its variables."""
+
+    def __init__(self, model: CompiledModel) -> None:
+        self.model, self._callbacks = model, _Callbacks(model)
+
+    def solve(
+        self, start: np.ndarray, limits: Limits, bounds: tuple[Any, Any] | None = None, *, nearby: bool = False
+    ) -> LocalSolution:
+        """With `nearby`, the start is almost optimal and Ipopt is kept from wandering off it."""
+        import cyipopt
+
+        model, self._callbacks.limits = self.model, limits
+        lower, upper = bounds or (model.lower, model.upper)
+        start, none = np.clip(start, lower, upper), np.zeros(len(model.bodies))
+        if model.contradictory or np.all(lower == upper):
+            value = model.objective_if_feasible(start)
+            return LocalSolution(start, value, none, _SOLVED if value < np.inf else _INFEASIBLE)
+        # Ipopt's tolerances are absolute. So the objective is scaled to about 1, and again if it ends far from there.
+        size = _size(model.values(start)[0])
+        for _ in range(3):
+            problem = cyipopt.Problem(
+                len(start), len(model.bodies), self._callbacks, lower, upper, model.body_lower, model.body_upper
+            )
+            for name, value in (_OPTIONS | (_FROM_NEARBY if nearby else _FROM_AFAR)).items():
+                problem.add_option(name, value)
+            problem.add_option("nlp_scaling_method", "user-scaling")
+            widths = np.where(np.isfinite(upper - lower) & (upper > lower), upper - lower, 1.0)
+            problem.set_problem_scaling(1 / size, 1 / np.minimum(widths, np.maximum(np.abs(start), 1.0)))
+            x, details = problem.solve(start)
+            objective = float(model.values(x)[0])
+            if details["status"] not in (_SOLVED, _ACCEPTABLE) or _size(objective) > 0.05 * size:
+                break
+            start, size = x, _size(objective)
+        return LocalSolution(x, objective, details["mult_g"], details["status"])
+
+
+def _size(objective: float) -> float:
+    return abs(objective) if 1e-100 < abs(objective) < np.inf else 1.0
+
+
+def solve(model: Any, limits: Limits) -> Outcome:
+    """A local solve. Whole-number variables are relaxed, then rounded and fixed."""
+    compiled = CompiledModel(model)
+    ipopt = Ipopt(compiled)
+    relaxed = ipopt.solve(compiled.start(), limits)
+    x = compiled.rounded(relaxed.x)
+    if compiled.integer.any():
+        bounds = np.where(compiled.integer, x, compiled.lower), np.where(compiled.integer, x, compiled.upper)
+        x = ipopt.solve(x, limits, bounds).x
+    if (objective := compiled.objective_if_feasible(x)) < np.inf:
+        compiled.load(x)
+    bound = (np.inf if relaxed.infeasible else relaxed.bound) if compiled.convex else -np.inf
+    return concluded(objective, bound, limits, "Ipopt on the continuous relaxation", 1, compiled.sense)

@@ -1,0 +1,159 @@
+"""A model's constraints on batches: checked at points, linearised on boxes, and used to shrink boxes."""
+
+from collections.abc import Callable, Collection, Sequence
+from typing import Any
+
+import numpy as np
+
+from adtopt.solvers import interval
+from adtopt.solvers.affine import Affine
+from adtopt.solvers.boxes import Axis, Boxes
+from adtopt.solvers.compiled import limits_of
+from adtopt.solvers.interval import Interval
+from adtopt.solvers.tape import ARRAYS, ENCLOSURES, Node, Tape
+
+# A point may pass a bound by this share of it, or by this much if the bound is 0. Boxes keep twice the margin, which
+# also covers the rounding of the plain arithmetic below.
+TOLERANCE = 4e-10
+
+_FORWARD: dict[str, Callable[..., Interval]] = {
+    "exp": interval.exp,
+    "log": interval.log,
+    "positive_part": interval.positive_part,
+    "step": interval.step,
+    "sin": lambda a: (-1.0, 1.0),
+}
+
+
+class Constraints:
+    """Constraints in `variables` alone, which are the rows of a box."""
+
+    def __init__(self, constraints: Sequence[Any], variables: Sequence[Any], axes: Sequence[Axis]) -> None:
+        self.tape, self.axes = (tape := Tape()), axes
+        self.constraints = constraints
+        self.inputs = [tape.input(id(variable)) for variable in variables]
+        self.bodies = [tape.read(constraint.body) for constraint in constraints]
+        self.lower, self.upper = (bounds.reshape(-1, 1) for bounds in limits_of(constraints))
+        finite = np.where(np.isfinite(self.upper), self.upper, self.lower)
+        self.sizes = np.where((finite == 0) | ~np.isfinite(finite), 1.0, np.abs(finite))
+        self._order = [number for number in tape.needed(self.bodies) if tape.nodes[number].arguments]
+        self._values = tape.function(self.inputs, self.bodies, ARRAYS)
+
+    def values(self, points: np.ndarray) -> np.ndarray:
+        result = np.empty((len(self.bodies), points.shape[1]))
+        for row, value in zip(result, self._values(points), strict=True):
+            row[:] = value
+        return result
+
+    def violation(self, points: np.ndarray) -> np.ndarray:
+        """0 at a feasible point."""
+        values = self.values(points)
+        excess = np.maximum(values - self.upper, self.lower - values) / self.sizes
+        return np.where(excess <= TOLERANCE, 0.0, np.nan_to_num(excess, nan=1e30)).sum(axis=0)
+
+    def linearised(self, skipped: Collection[int]) -> Callable[[Sequence[Any]], list[Affine]]:
+        """A function from a box's variables to enclosures that must be at most 0. `skipped` holds constraints' ids."""
+        rows = [i for i, constraint in enumerate(self.constraints) if id(constraint) not in skipped]
+        enclose = self.tape.function(self.inputs, [self.bodies[i] for i in rows], ENCLOSURES)
+        margins = 2 * TOLERANCE * self.sizes[:, 0]
+
+        def enclosures(variables: Sequence[Any]) -> list[Affine]:
+            return [
+                (Affine.of(body) - float(limit + sign * margins[i])) * sign
+                for i, body in zip(rows, enclose(variables), strict=True)
+                for limit, sign in ((self.upper[i, 0], 1.0), (self.lower[i, 0], -1.0))
+                if np.isfinite(limit)
+            ]
+
+        return enclosures
+
+    def shrink(self, boxes: Boxes, sweeps: int = 2) -> Boxes:
+        """The boxes cut to what the constraints allow, by interval propagation; empty ones are dropped."""
+        for _ in range(sweeps):
+            boxes = boxes.snapped(self.axes)
+            boxes = self._sweep(boxes[boxes.nonempty])
+        boxes = boxes.snapped(self.axes)
+        return boxes[boxes.nonempty]
+
+    def _sweep(self, boxes: Boxes) -> Boxes:
+        nodes = self.tape.nodes
+        ranges: dict[Any, Interval] = dict(zip(self.inputs, zip(boxes.low, boxes.high, strict=True), strict=True))
+        for number in self._order:
+            ranges[number] = _forward(nodes[number], [ranges[argument] for argument in nodes[number].arguments])
+        possible, narrowed = np.ones(len(boxes), bool), set()
+
+        def narrow(number: int, low: Any, high: Any) -> None:
+            old_low, old_high = ranges[number]
+            if np.any(low > old_low) or np.any(high < old_high):
+                ranges[number] = np.fmax(old_low, low), np.fmin(old_high, high)
+                narrowed.add(number)
+
+        margin = 2 * TOLERANCE * self.sizes
+        for body, low, high in zip(self.bodies, self.lower - margin, self.upper + margin, strict=True):
+            if isinstance(body, float):
+                possible &= (low <= body) & (body <= high)
+            else:
+                narrow(body, low, high)
+        for number in reversed(self._order):
+            if number in narrowed:
+                node, (low, high) = nodes[number], ranges[number]
+                possible &= ~(low > high + 1e-12 * np.abs(high))
+                implied = _backward(node, (low, high), [ranges[argument] for argument in node.arguments])
+                for argument, (low, high) in zip(node.arguments, implied, strict=False):
+                    narrow(argument, low - 1e-13 * np.abs(low), high + 1e-13 * np.abs(high))
+        low, high = (
+            np.array([ranges[number][end] for number in self.inputs]).reshape(boxes.low.shape) for end in (0, 1)
+        )
+        return Boxes(low, high, boxes.bound)[possible]
+
+
+def _scaled(a: Interval, factor: float) -> Interval:
+    if factor == 1:
+        return a
+    return (a[0] * factor, a[1] * factor) if factor > 0 else (a[1] * factor, a[0] * factor)
+
+
+def _forward(node: Node, arguments: list[Interval]) -> Interval:
+    if node.operation == "sum":
+        low, high = zip(*map(_scaled, arguments, node.data[1]), strict=True)
+        return sum(low, node.data[0]), sum(high, node.data[0])
+    if node.operation == "product":
+        a, b = arguments
+        if np.all(a[0] >= 0) and np.all(b[0] >= 0):
+            return a[0] * b[0], np.fmin(a[1] * b[1], np.inf)
+        return interval.multiply(a, b)
+    if node.operation == "power":
+        return interval.power(arguments[0], node.data)
+    return _FORWARD[node.operation](arguments[0])
+
+
+def _quotient(result: Interval, factor: Interval) -> Interval:
+    """What the other factor of a product must be. NaN says nothing."""
+    (low, high), (small, large) = result, factor
+    known = (small > 0) | ((small == 0) & ((low > 0) | (high < 0)))
+    small = small + 0.0  # no negative zero
+    return (
+        np.where(known, low / np.where(low > 0, large, small), np.nan),
+        np.where(known, high / np.where(high > 0, small, large), np.nan),
+    )
+
+
+def _backward(node: Node, result: Interval, arguments: list[Interval]) -> list[Interval]:
+    """What each argument must be for the node to lie in `result`; nothing where that is not simple."""
+    if node.operation == "sum":
+        terms = list(map(_scaled, arguments, node.data[1]))
+        after = [(0.0, 0.0)]
+        for low, high in terms[:0:-1]:
+            after.append((after[-1][0] + low, after[-1][1] + high))
+        implied, room = [], (result[0] - node.data[0], result[1] - node.data[0])
+        for (low, high), rest, coefficient in zip(terms, reversed(after), node.data[1], strict=True):
+            implied.append(_scaled((room[0] - rest[1], room[1] - rest[0]), 1 / coefficient))
+            room = room[0] - high, room[1] - low
+        return implied
+    if node.operation == "product":
+        return [_quotient(result, arguments[1]), _quotient(result, arguments[0])]
+    if node.operation == "power":
+        ends = np.power(np.maximum(result[0], 0.0), 1 / node.data), np.power(result[1], 1 / node.data)
+        low, high = ends if node.data > 0 else ends[::-1]
+        return [(np.where(arguments[0][0] >= 0, low, np.nan), np.where(arguments[0][0] >= 0, high, np.nan))]
+    return [(np.nan, result[1])] if node.operation == "positive_part" else []

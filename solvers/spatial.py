@@ -1,0 +1,130 @@
+"""Spatial branch and bound on batches of boxes. It needs no convexity."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from adtopt.solvers.boxes import Boxes, Queue, middle
+from adtopt.solvers.incumbent import Incumbent
+from adtopt.solvers.outcome import Limits, Outcome, concluded
+from adtopt.solvers.relaxation import Enclosure, Estimate
+
+_CANDIDATES = 48  # of the best boxes of a batch have their points repaired and tried
+_EXACT = 1e-9  # with discrete choices only, even near ties are settled: they cost little and the answer is then unique
+_PATIENCE = 60  # batches without any bound, after which none is to be expected
+
+
+class Search:
+    def __init__(self, incumbent: Incumbent, limits: Limits, bound: float = -np.inf) -> None:
+        """`bound` is one that is known already."""
+        self.incumbent, self.relaxation, self.axes = incumbent, incumbent.relaxation, incumbent.axes
+        self.limits, self.known = limits, bound
+        discrete = all(axis.discrete for axis in self.axes)
+        self._pruning = replace(limits, gap=_EXACT) if discrete and _EXACT < limits.gap <= 1e-5 else limits
+        self._rows = incumbent.constraints.linearised(self.relaxation.unlinearised)
+        self.queue, self.nodes = Queue(), 0
+        self.settled = np.inf  # the least bound of all that has left the search
+
+    @property
+    def bound(self) -> float:
+        return max(min(self.settled, self.queue.bound), self.known)
+
+    @property
+    def cutoff(self) -> float:
+        return self._pruning.cutoff(self.incumbent.value)
+
+    def _root(self) -> Boxes:
+        return self.incumbent.constraints.shrink(Boxes.whole(self.axes), sweeps=5)
+
+    def root_bound(self) -> float:
+        """What the relaxation shows without any branching."""
+        if not len(root := self._root()):
+            return np.inf
+        return float(self.relaxation.bound(root, self._rows(root.variables()), np.inf, None).boxes.bound[0])
+
+    def run(self, branching: bool = True) -> Outcome:
+        incumbent, limits = self.incumbent, self.limits
+        if len(root := self._root()):
+            self._improve(middle(root.low, root.high))
+            hints = self._process(root)
+        batches = 0
+        while branching and self.queue and self.bound < self.cutoff and not limits.reached:
+            boxes, choice = self.queue.pop(self.relaxation.batch // 2)
+            alive = boxes.bound < self.cutoff
+            self._settle(boxes.bound[~alive])
+            if np.any(alive):
+                hints = self._process(self._divided(boxes[alive], choice[alive]))
+            batches += 1
+            if batches >= 8 and batches & (batches - 1) == 0:  # ever more rarely
+                self._improve(hints)
+            if (
+                batches >= _PATIENCE
+                and self.bound == -np.inf
+                and incumbent.point is not None
+                and self._hopeless(batches)
+            ):
+                break
+            limits.report(incumbent.value, self.bound)
+        incumbent.polish(incumbent.point, limits)
+        if incumbent.point is not None:
+            incumbent.load(incumbent.point)
+        return concluded(incumbent.value, self.bound, limits, self.relaxation.method, self.nodes, self.relaxation.sense)
+
+    def _hopeless(self, batches: int) -> bool:
+        return self.settled == -np.inf or batches >= 5 * _PATIENCE
+
+    def _improve(self, hints: np.ndarray) -> None:
+        incumbent = self.incumbent
+        starts = incumbent.snapped(hints)
+        if incumbent.point is not None:
+            starts = np.column_stack([incumbent.point, starts])
+        found = self.relaxation.explore(starts, incumbent.constraints, self.limits)
+        incumbent.offer(found)
+        incumbent.polish(incumbent.point, self.limits)
+        if hints.size and (incumbent.point is None or self.nodes):
+            incumbent.polish(found[:, 0] if incumbent.point is None else starts[:, 1], self.limits)
+
+    def _divided(self, boxes: Boxes, choice: np.ndarray) -> Boxes:
+        return self.incumbent.constraints.shrink(boxes.split(self.axes, choice))
+
+    def _settle(self, bounds: np.ndarray) -> None:
+        self.settled = min(self.settled, bounds.min(initial=np.inf))
+
+    def _process(self, boxes: Boxes) -> np.ndarray:
+        """Bound the boxes, try their points, and queue what is left. Returns the points of the best boxes."""
+        if not len(boxes):
+            return boxes.low
+        self.nodes += len(boxes)
+        cutoff = self.cutoff
+        estimate = self.relaxation.bound(boxes, self._rows(boxes.variables()), cutoff, self.incumbent.point)
+        shrunk = replace(estimate.boxes, bound=np.fmax(estimate.boxes.bound, boxes.bound)).snapped(self.axes)
+        alive = (shrunk.bound < cutoff) & shrunk.nonempty
+        self.settled = min(self.settled, cutoff)  # all that was cut away lies at or above it
+        estimate = Estimate(shrunk[alive], estimate.priority[:, alive], estimate.points[:, alive])
+        boxes, own = estimate.boxes, len(self.relaxation.axes)
+        points = self.incumbent.snapped(np.clip(estimate.points, boxes.low, boxes.high))
+        hints = points[:, np.argsort(boxes.bound)[:_CANDIDATES]]
+        self.incumbent.offer(self.relaxation.repaired(hints, self.incumbent.constraints))
+        priority = np.where(boxes.open, np.nan_to_num(estimate.priority, nan=1e30, posinf=1e30), 0.0)
+        decided = ~priority[:own].any(axis=0)
+        values = self.incumbent.offer(points[:, decided])
+        # A single point is worth its own objective. A box too narrow to split keeps its bound.
+        bound, single = boxes.bound.copy(), np.all(boxes.low == boxes.high, axis=0)
+        bound[decided] = np.where(single[decided] & ~np.isnan(values), values, bound[decided])
+        splittable = boxes.open
+        for i, axis in enumerate(self.axes[own:], start=own):  # added variables: whole ones first, others never
+            splittable[i] &= axis.discrete
+            priority[i] = 1e31
+        done = (bound >= self.cutoff) | ~splittable.any(axis=0)
+        for index in np.flatnonzero(done & (bound < self.cutoff) & ~single)[:2]:
+            self.incumbent.polish(points[:, index], self.limits)
+        self._settle(bound[done])
+        if not done.all():
+            self.queue.push(boxes[~done], np.argmax(np.where(splittable, priority, -1.0), axis=0)[~done])
+        return hints
+
+
+def solve(model: Any, limits: Limits) -> Outcome:
+    with np.errstate(all="ignore"):
+        return Search(Incumbent(model, getattr(model, "relaxation", None) or Enclosure(model)), limits).run()

@@ -1,0 +1,261 @@
+"""Pyomo expressions as a graph without repeats, with exact derivatives as further nodes of the same graph."""
+
+import math
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from pyomo.core import expr as pe
+
+from adtopt.solvers.affine import Affine
+from adtopt.solvers.outcome import UnsupportedModelError
+
+Ref = int | float  # a node's number, or a constant
+Functions = Mapping[str, Callable[..., Any]]
+
+
+class Node(NamedTuple):
+    operation: str  # "input", "sum", "product", "external", or a function of one argument
+    arguments: tuple[int, ...]
+    data: Any = None  # of a sum: (constant, coefficients); of a power: the exponent
+
+
+FLOATS: Functions = {
+    "power": math.pow,
+    "exp": math.exp,
+    "log": math.log,
+    "sin": math.sin,
+    "positive_part": lambda x: max(x, 0.0),
+    "step": lambda x: 0.5 if x == 0 else float(x > 0),
+}
+ARRAYS: Functions = {
+    "power": np.power,
+    "exp": np.exp,
+    "log": np.log,
+    "sin": np.sin,
+    "positive_part": lambda x: np.maximum(x, 0.0),
+    "step": lambda x: np.heaviside(x, 0.5),
+}
+ENCLOSURES: Functions = {
+    "power": lambda x, exponent: Affine.of(x) ** exponent,
+    "exp": lambda x: Affine.of(x).exp(),
+    "log": lambda x: Affine.of(x).log(),
+    "sin": lambda x: Affine.between(np.fmax(np.sin(x.centre) - x.reach, -1), np.fmin(np.sin(x.centre) + x.reach, 1)),
+    "positive_part": lambda x: Affine.of(x).positive_part(),
+    "step": lambda x: Affine.of(x).step(),
+}
+
+
+class NoSecondDerivativeError(Exception):
+    """An external function gives only its gradient."""
+
+
+class Tape:
+    """Fixed variables are read as constants. Arguments always come before the nodes that use them."""
+
+    def __init__(self) -> None:
+        self.nodes: list[Node] = []
+        self.variables: dict[int, Any] = {}  # input node: its Pyomo variable
+        self._numbers: dict[Node, int] = {}
+        self._read: dict[int, tuple[Any, Ref]] = {}  # the expression is kept so that its id stays its own
+        self._gradients: dict[int, dict[int, Ref]] = {}
+
+    def _node(self, node: Node) -> int:
+        if (number := self._numbers.setdefault(node, len(self.nodes))) == len(self.nodes):
+            self.nodes.append(node)
+        return number
+
+    def input(self, key: Any) -> int:
+        return self._node(Node("input", (), key))
+
+    def sum(self, terms: Iterable[tuple[float, Ref]]) -> Ref:
+        constant, coefficients = 0.0, dict[int, float]()
+        for coefficient, ref in terms:
+            if isinstance(ref, float):
+                constant += coefficient * ref
+                continue
+            node = self.nodes[ref]
+            if node.operation == "sum" and len(node.arguments) == 1:
+                constant += coefficient * node.data[0]
+                coefficient, ref = coefficient * node.data[1][0], node.arguments[0]
+            coefficients[ref] = coefficients.get(ref, 0.0) + coefficient
+        kept = {ref: coefficient for ref, coefficient in coefficients.items() if coefficient}
+        if not kept:
+            return constant
+        if constant == 0 and list(kept.values()) == [1]:
+            return next(iter(kept))
+        return self._node(Node("sum", tuple(kept), (constant, tuple(kept.values()))))
+
+    def product(self, a: Ref, b: Ref) -> Ref:
+        if isinstance(a, float) or isinstance(b, float):
+            return self.sum([(a, b) if isinstance(a, float) else (b, a)])
+        return self.apply("power", a, 2.0) if a == b else self._node(Node("product", (min(a, b), max(a, b))))
+
+    def apply(self, function: str, a: Ref, exponent: float | None = None) -> Ref:
+        if exponent in (0, 1):
+            return a if exponent else 1.0
+        if isinstance(a, int):
+            return self._node(Node(function, (a,), exponent))
+        with np.errstate(all="ignore"):
+            return float(ARRAYS[function](a) if exponent is None else np.power(a, exponent))
+
+    def read(self, expression: Any) -> Ref:
+        if isinstance(expression, int | float) or not expression.is_potentially_variable():
+            return float(pe.value(expression))
+        if id(expression) not in self._read:
+            self._read[id(expression)] = expression, self._translate(expression)
+        return self._read[id(expression)][1]
+
+    def _translate(self, e: Any) -> Ref:
+        if e.is_variable_type():
+            if e.fixed:
+                return float(e.value)
+            self.variables[node := self.input(id(e))] = e
+            return node
+        if e.is_named_expression_type():
+            return self.read(e.expr)
+        if isinstance(e, pe.ProductExpression):
+            left = self.read(e.args[0])  # a factor that is switched off hides all that it multiplies
+            return 0.0 if left == 0.0 and isinstance(left, float) else self.product(left, self.read(e.args[1]))
+        if isinstance(e, pe.ExternalFunctionExpression):
+            refs = [self.read(argument) for argument in e.args]
+            template = tuple(ref if isinstance(ref, float) else None for ref in refs)
+            return self._node(Node("external", tuple(r for r in refs if isinstance(r, int)), (e._fcn, template, None)))
+        if isinstance(e, pe.Expr_ifExpression) and isinstance(e.args[0], pe.InequalityExpression):
+            small, large = map(self.read, e.args[0].args)
+            holds, then, otherwise = (
+                self.apply("step", self.sum([(1, large), (-1, small)])),
+                *map(self.read, e.args[1:]),
+            )
+            return self.sum([(1, otherwise), (1, self.product(holds, self.sum([(1, then), (-1, otherwise)])))])
+        if isinstance(e, pe.SumExpression):
+            return self.sum((1.0, self.read(argument)) for argument in e.args)
+        if (name := e.getname()) not in _RULES:
+            raise UnsupportedModelError(f"the model uses {name}, which these solvers cannot differentiate")
+        return _RULES[name](self, *map(self.read, e.args))
+
+    def _partials(self, number: int) -> Iterable[tuple[int, Ref]]:
+        """Each argument of a node, with the node's derivative in it."""
+        operation, arguments, data = self.nodes[number]
+        if operation == "sum":
+            return zip(arguments, data[1], strict=True)
+        if operation == "product":
+            return zip(arguments, arguments[::-1], strict=True)
+        if operation == "external":
+            if data[2] is not None:
+                raise NoSecondDerivativeError
+            places = (place for place, constant in enumerate(data[1]) if constant is None)
+            return zip(arguments, [self._node(Node(operation, arguments, (*data[:2], p))) for p in places], strict=True)
+        return [(argument, _SLOPES[operation](self, argument, data)) for argument in arguments]
+
+    def needed(self, refs: Iterable[Ref]) -> list[int]:
+        """The nodes on which `refs` depend, in order."""
+        seen = {ref for ref in refs if isinstance(ref, int)}
+        stack = list(seen)
+        while stack:
+            fresh = set(self.nodes[stack.pop()].arguments) - seen
+            seen |= fresh
+            stack.extend(fresh)
+        return sorted(seen)
+
+    def gradients(self, refs: Sequence[Ref]) -> list[dict[int, Ref]]:
+        """For each ref, its sparse derivatives in the variables, by forward accumulation."""
+        for number in self.needed(refs):
+            if number in self._gradients:
+                continue
+            terms: dict[int, list[tuple[float, Ref]]] = {number: [(1.0, 1.0)]} if number in self.variables else {}
+            if any(self._gradients[argument] for argument in self.nodes[number].arguments):
+                for argument, partial in self._partials(number):
+                    for variable, inner in self._gradients[argument].items():
+                        term = (partial, inner) if isinstance(partial, float) else (1.0, self.product(partial, inner))
+                        terms.setdefault(variable, []).append(term)
+            self._gradients[number] = {variable: self.sum(parts) for variable, parts in terms.items()}
+        return [self._gradients[ref] if isinstance(ref, int) else {} for ref in refs]
+
+    def adjoint(self, ref: Ref) -> dict[int, Ref]:
+        """The same for one ref by reverse accumulation, which needs few nodes however many variables there are."""
+        pending: dict[int, list[tuple[float, Ref]]] = {ref: [(1.0, 1.0)]} if isinstance(ref, int) else {}
+        result = {}
+        for number in reversed(self.needed([ref])):
+            weight = self.sum(pending.pop(number))
+            if number in self.variables:
+                result[number] = weight
+            for argument, partial in self._partials(number):
+                term = (partial, weight) if isinstance(partial, float) else (1.0, self.product(partial, weight))
+                pending.setdefault(argument, []).append(term)
+        return result
+
+    def function(
+        self, inputs: Sequence[int], outputs: Sequence[Ref], kind: Functions = FLOATS
+    ) -> Callable[[Any], list]:
+        """A function from the values of `inputs` to those of `outputs`."""
+        places = {number: place for place, number in enumerate(inputs)}
+        steps = []
+        for number in self.needed(outputs):
+            if number not in places:
+                node = self.nodes[number]
+                steps.append(_step(node, [places[argument] for argument in node.arguments], kind))
+                places[number] = len(places)
+        results = [ref if isinstance(ref, float) else places[ref] for ref in outputs]
+
+        def evaluate(values: Any) -> list:
+            values = list(values)
+            for step in steps:
+                values.append(step(values))
+            return [result if isinstance(result, float) else values[result] for result in results]
+
+        return evaluate
+
+
+def _step(node: Node, places: list[int], kind: Functions) -> Callable[[list], Any]:
+    operation, _, data = node
+    if operation == "external":
+        return lambda v: _call_external(*data, iter([v[place] for place in places]))
+    a, b = places[0], places[-1]
+    if operation == "product":
+        return lambda v: v[a] * v[b]
+    if operation == "sum":
+        constant, terms = data[0], list(zip(data[1], places, strict=True))
+        if data == (0, (1, 1)):
+            return lambda v: v[a] + v[b]
+        return lambda v: sum([coefficient * v[place] for coefficient, place in terms], constant)
+    function = kind[operation]
+    return (lambda v: function(v[a])) if data is None else (lambda v: function(v[a], data))
+
+
+def _call_external(function: Any, template: tuple, place: int | None, free: Any) -> float:
+    arguments = [next(free) if constant is None else constant for constant in template]
+    value, gradient, _ = function.evaluate_fgh(arguments, fgh=int(place is not None))
+    return value if place is None else gradient[place]
+
+
+def _power(tape: Tape, base: Ref, exponent: Ref) -> Ref:
+    if isinstance(exponent, float):
+        return tape.apply("power", base, exponent)
+    return tape.apply("exp", tape.product(exponent, tape.apply("log", base)))
+
+
+def _cosine(tape: Tape, a: Ref) -> Ref:
+    return tape.apply("sin", tape.sum([(1, a), (1, math.pi / 2)]))
+
+
+_RULES: dict[str, Callable[..., Ref]] = {  # by Pyomo's name for the operation
+    "neg": lambda tape, a: tape.sum([(-1, a)]),
+    "div": lambda tape, a, b: tape.product(a, tape.apply("power", b, -1.0)),
+    "pow": _power,
+    "sqrt": lambda tape, a: tape.apply("power", a, 0.5),
+    "exp": lambda tape, a: tape.apply("exp", a),
+    "log": lambda tape, a: tape.apply("log", a),
+    "log10": lambda tape, a: tape.sum([(1 / math.log(10), tape.apply("log", a))]),
+    "abs": lambda tape, a: tape.sum([(2, tape.apply("positive_part", a)), (-1, a)]),
+    "sin": lambda tape, a: tape.apply("sin", a),
+    "cos": _cosine,
+}
+_SLOPES: dict[str, Callable[[Tape, int, Any], Ref]] = {
+    "power": lambda tape, a, exponent: tape.sum([(exponent, tape.apply("power", a, exponent - 1))]),
+    "exp": lambda tape, a, _: tape.apply("exp", a),
+    "log": lambda tape, a, _: tape.apply("power", a, -1.0),
+    "sin": lambda tape, a, _: _cosine(tape, a),
+    "positive_part": lambda tape, a, _: tape.apply("step", a),
+    "step": lambda tape, a, _: 0.0,
+}
