@@ -57,6 +57,7 @@ class Criterion(ABC):
     gradient: np.ndarray | None  # of the target, in the parameters
 
     meaning: ClassVar[str]
+    response: ClassVar[float] = 0.5  # scaling each group by its gain to this power balances a saturated design
     needs_all: ClassVar[bool] = True  # every parameter must be estimable
 
     @abstractmethod
@@ -73,6 +74,10 @@ class Criterion(ABC):
     @abstractmethod
     def polar(self, dual: Matrix) -> Value: ...
 
+    def dual_start(self, factor: np.ndarray) -> np.ndarray:
+        """A K of full size from which to seek the best one, for one factor."""
+        return self.tangent(factor)[1][..., 0]
+
     def dual_pattern(self) -> np.ndarray:
         """Which entries of K may be other than zero."""
         return np.ones(self.whitening.shape, bool)
@@ -81,9 +86,18 @@ class Criterion(ABC):
     def formula(self, matrix: Matrix, algebra: Algebra) -> Value | None:
         """The criterion as a convex formula in the entries of M, if it has one."""
 
+    def auxiliaries(self, matrix: np.ndarray) -> np.ndarray:
+        """The values at M of the further variables that `implicit` needs."""
+        return np.empty(0)
+
+    def implicit(self, matrix: Matrix, variables: Sequence[Value], algebra: Algebra) -> tuple[Value, list[Value]]:
+        """The criterion in M and further variables, and expressions that must be zero. A local solver likes it best."""
+        return self.formula(matrix, algebra), []
+
 
 class DCriterion(Criterion):
     meaning = "geometric mean of the eigenvalues of the covariance"
+    response = 1.0
 
     @property
     def _scale(self) -> float:
@@ -160,6 +174,19 @@ class VCriterion(ACriterion):
         parts = self._images(factor)[:, 0] ** 2
         return (parts * singular).sum(axis=0) <= tolerances.ESTIMABLE * parts.sum(axis=0)
 
+    def auxiliaries(self, matrix: np.ndarray) -> np.ndarray:
+        return np.linalg.lstsq(matrix, self._direction, rcond=tolerances.SINGULAR)[0]
+
+    def implicit(self, matrix: Matrix, variables: Sequence[Value], algebra: Algebra) -> tuple[Value, list[Value]]:
+        """g' y with M y = g, which holds for a singular M too."""
+        direction, size = self._direction.tolist(), float((self.loadings**2).sum())
+        residuals = [dot(row, variables) - entry for row, entry in zip(matrix, direction, strict=True)]
+        return size * dot(direction, variables), residuals
+
+    @property
+    def _direction(self) -> np.ndarray:
+        return self.loadings[:, 0] / np.linalg.norm(self.loadings)
+
 
 class ECriterion(ACriterion):
     """The same with U = T' v, for the worst unit vector v."""
@@ -178,11 +205,37 @@ class ECriterion(ACriterion):
         worst = np.einsum("irn,nr->in", images, vectors[:, :, -1])
         return value, np.einsum("jin,jn->in", factor, worst)[:, None] / value
 
+    def dual_start(self, factor: np.ndarray) -> np.ndarray:
+        return super().tangent(factor)[1][..., 0]
+
     def polar(self, dual: Matrix) -> Value:
         return add(*(dot(row, column) ** 2 for row in self.whitening.tolist() for column in zip(*dual, strict=True)))
 
     def formula(self, matrix: Matrix, algebra: Algebra) -> None:
         return None
+
+    @property
+    def _metric(self) -> tuple[np.ndarray, float]:
+        """T' T, scaled to a norm of 1, and that scale."""
+        scale = float(np.linalg.norm(self.whitening, 2) ** 2)
+        return self.whitening.T @ self.whitening / scale, scale
+
+    def auxiliaries(self, matrix: np.ndarray) -> np.ndarray:
+        metric, scale = self._metric
+        least = scale / self.tangent(inverse_factor(matrix[..., None])[0])[0][0] * (1 - tolerances.FEASIBILITY)
+        values, vectors = np.linalg.eigh(matrix - least * metric)
+        factor = np.linalg.qr((vectors * np.sqrt(np.maximum(values, 0))).T, mode="r").T
+        return np.append(np.log(least), factor[np.tril_indices(len(matrix))])
+
+    def implicit(self, matrix: Matrix, variables: Sequence[Value], algebra: Algebra) -> tuple[Value, list[Value]]:
+        """1 / s with M − s T' T = L L'. The variables are log s and the rows of L."""
+        (metric, scale), entries, least = self._metric, iter(variables[1:]), algebra.exp(variables[0])
+        rows = [[next(entries) for _ in range(i + 1)] for i in range(len(matrix))]
+        return scale / least, [
+            matrix[i][j] - float(metric[i, j]) * least - dot(rows[i][: j + 1], rows[j])
+            for i in range(len(rows))
+            for j in range(i + 1)
+        ]
 
 
 CRITERIA: dict[str, type[Criterion]] = {"D": DCriterion, "A": ACriterion, "E": ECriterion, "V": VCriterion}

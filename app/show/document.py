@@ -35,6 +35,7 @@ class Verbatim:
 class Table:
     header: Sequence[str]
     rows: Sequence[Sequence[str | float | None]]
+    digits: int = 5
 
 
 Block = Heading | Paragraph | Verbatim | Table
@@ -61,7 +62,8 @@ def printable(text: str) -> str:
 def _cells(table: Table) -> tuple[list[list[str]], list[bool]]:
     """All rows as text, the header first, and which columns hold numbers."""
     body = [
-        ["-" if c is None else printable(c) if isinstance(c, str) else number(c) for c in row] for row in table.rows
+        ["-" if c is None else printable(c) if isinstance(c, str) else number(c, table.digits) for c in row]
+        for row in table.rows
     ]
     numeric = [any(isinstance(row[i], int | float) for row in table.rows) for i in range(len(table.header))]
     return [[printable(name) for name in table.header], *body], numeric

@@ -1,0 +1,34 @@
+"""`evaluate`."""
+
+import time
+from dataclasses import replace
+
+from adtopt.api.load import PlanSource, ProblemSource, load_plan, naming
+from adtopt.api.result import Result
+from adtopt.api.solve import limits_for, prepared
+from adtopt.formulations import planning
+from adtopt.formulations.solution import Certificate, Solution
+from adtopt.solvers.outcome import Stop
+from adtopt.symbolic.errors import InputError, NoPlanError
+
+
+def evaluate(source: ProblemSource, plan: PlanSource, *, time_limit: float = 60.0, gap: float | None = None) -> Result:
+    """The precision, cost and broken limits of a given plan, and its efficiency against the best one."""
+    began = time.perf_counter()
+    problem, fit = prepared(source)
+    with naming(problem.source):
+        limits = limits_for(problem, time_limit, gap)
+        given = load_plan(plan, problem)
+        derived = time.perf_counter()
+        with limits.catching_interrupts():
+            try:
+                best = planning.plan_for(problem, "auto", limits)
+            except (InputError, NoPlanError) as error:
+                if problem.robust == "worst":
+                    raise
+                certificate = Certificate("none", Stop.EXHAUSTED, "none")
+                best = Solution(problem, given, float("nan"), None, certificate, (f"no plan to compare with: {error}",))
+        solved = time.perf_counter()
+        result = Result.of(best, given, fit)
+    seconds = {"derive": derived - began, "solve": solved - derived, "total": time.perf_counter() - began}
+    return replace(result, seconds=seconds, best=best.objective)

@@ -1,0 +1,116 @@
+"""A result as a test protocol that a laboratory can follow."""
+
+import math
+from typing import TYPE_CHECKING
+
+from adtopt.formulations.criteria import CRITERIA
+from adtopt.formulations.plan import Group, Plan
+from adtopt.formulations.problem import Kind, Problem
+from adtopt.formulations.solution import Status
+from adtopt.show.document import Block, Heading, Paragraph, Table, number, percent
+from adtopt.solvers.outcome import Stop
+
+if TYPE_CHECKING:
+    from adtopt.api.result import Result
+
+_TIMES_SHOWN = 12
+
+
+def stress_label(problem: Problem, name: str) -> str:
+    unit = next(stress.unit for stress in problem.stresses if stress.name == name)
+    return f"{name} ({unit})" if unit else name
+
+
+def _times(group: Group) -> str:
+    shown = [number(time) for time in group.times]
+    return ", ".join(shown if len(shown) <= (4 if group.interval else _TIMES_SHOWN) else [*shown[:2], "...", shown[-1]])
+
+
+def plan_table(problem: Problem, plan: Plan) -> Table:
+    groups, names = plan.groups, [stress.name for stress in problem.stresses]
+    columns: dict[str, list] = {"step" if plan.kind is Kind.STEP else "group": list(range(1, len(groups) + 1))}
+    columns |= {stress_label(problem, name): [group.stress[name] for group in groups] for name in names}
+    if plan.kind is Kind.APPROXIMATE:
+        columns["share"] = [round(group.weight or 0.0, 5) for group in groups]
+    columns["units"] = [group.units for group in groups]
+    if plan.kind is not Kind.LIFE:
+        columns["inspections"] = [group.inspections for group in groups]
+    if any(group.interval for group in groups):
+        columns["interval"] = [group.interval for group in groups]
+    columns["duration"] = [group.duration for group in groups]
+    if plan.kind is not Kind.LIFE:
+        columns["inspect at"] = [_times(group) for group in groups]
+    return Table(list(columns), list(zip(*columns.values(), strict=True)))
+
+
+def _instructions(result: "Result") -> list[Block]:
+    plan = result.plan
+    text = {
+        Kind.STEP: f"All {number(plan.units)} units go through the steps in order. Times count from the start of the test.",
+        Kind.LIFE: "Record each unit's time of failure, and stop at the duration.",
+        Kind.APPROXIMATE: "The shares are not rounded to whole units.",
+    }.get(plan.kind)
+    chosen = ", ".join(f"{name} = {number(value)}" for name, value in plan.chosen.items())
+    return [Paragraph(line) for line in (text, chosen and f"Choose {chosen}.") if line]
+
+
+def _cost(result: "Result") -> list[Block]:
+    costs, budget = result.costs, result.problem.prices.budget
+    items = [(name, cost) for name, cost in vars(costs).items() if cost]
+    rows = [*items, ("total", costs.total), *([("budget", budget)] if budget else [])]
+    return (
+        [Table(("cost", "amount"), [(name, float(f"{value:.8g}")) for name, value in rows], digits=8)] if items else []
+    )
+
+
+def _precision(result: "Result") -> list[Block]:
+    problem, assessment = result.problem, result.assessment
+    rows = [(name, value, assessment.standard_errors[name]) for name, value in problem.parameters.items()]
+    if problem.objective.target and assessment.target is not None:
+        rows.insert(0, (problem.objective.target.label, assessment.target, assessment.target_standard_error or 0.0))
+    table = [(name, value, "not estimable" if error == math.inf else error) for name, value, error in rows]
+    return [Table(("estimate of", "planning value", "standard error"), table)]
+
+
+def criterion_name(problem: Problem) -> str:
+    letter, count = problem.objective.criterion, len(problem.scenarios)
+    name = f"{letter} criterion ({CRITERIA[letter].meaning})"
+    if problem.robust == "worst":
+        return f"inverse of the least {letter} efficiency over the {count} scenarios"
+    return f"geometric mean over the {count} scenarios of the {name}" if problem.robust else name
+
+
+def verdict(result: "Result") -> str:
+    """One sentence on how good the plan is proven to be."""
+    cheapest, certificate = result.problem.objective.at_most is not None, result.certificate
+    if result.status is Status.INFEASIBLE:
+        return f"Infeasible: {'; '.join(result.violations)}."
+    if result.gap is None or result.bound is None:
+        return f"Feasible: the plan meets all limits, but nothing is proven about better ones ({certificate.stop})."
+    proof = f"no allowed plan {'costs less than' if cheapest else 'is below'} {_rounded_down(result.bound)}, by {certificate.method}"
+    if result.status is Status.OPTIMAL:
+        return f"Proven optimal: {proof}."
+    early = "" if certificate.stop is Stop.CLOSED else f" ({certificate.stop})"
+    return f"Proven at least {math.floor(1e5 * (1 - result.gap)) / 1e3:g}% efficient{early}: {proof}."
+
+
+def _rounded_down(bound: float) -> str:
+    step = 10.0 ** (math.floor(math.log10(bound)) - 6) if bound else 1.0
+    return number(math.floor(bound / step) * step, 7)
+
+
+def blocks(result: "Result") -> list[Block]:
+    problem = result.problem
+    value = f"The {criterion_name(problem)} is {number(result.criterion_value, 7)}."
+    if result.efficiency is not None:
+        value += f" The plan is {percent(result.efficiency)} as efficient as the best one found."
+    return [
+        Heading(problem.title or "Test plan"),
+        plan_table(problem, result.plan),
+        *_instructions(result),
+        *_cost(result),
+        *_precision(result),
+        Paragraph(value),
+        Paragraph(verdict(result), "verdict"),
+        *(Paragraph(warning + ".", "warning") for warning in result.warnings),
+    ]

@@ -1,0 +1,71 @@
+"""Why a problem has no plan, and what would give it one."""
+
+import math
+from dataclasses import replace
+
+from adtopt.formulations.assess import assess
+from adtopt.formulations.forms import formulation_of
+from adtopt.formulations.optimise import NotFoundError, optimise
+from adtopt.formulations.problem import Problem
+from adtopt.formulations.solution import Solution, Status
+from adtopt.formulations.structure import any_point
+from adtopt.solvers.outcome import Limits, Stop
+from adtopt.symbolic.errors import InputError, NoPlanError
+
+_SECONDS = 3.0  # for each of the easier problems that are tried
+_ANY_PRECISION = 1e100
+
+
+def _attempt(problem: Problem, limits: Limits, budget: float | None, at_most: float | None) -> Solution | None:
+    """The solution with another budget and objective."""
+    prices, objective = replace(problem.prices, budget=budget), replace(problem.objective, at_most=at_most)
+    try:
+        formulation = formulation_of(replace(problem, prices=prices, stated_objective=objective), lazy=True)
+        return optimise(formulation, "auto", Limits(gap=1e-6, interrupt=limits.interrupt).within(_SECONDS))
+    except (InputError, NoPlanError):
+        return None
+
+
+def _rounded_up(value: float) -> str:
+    nearest = float(f"{value:.6g}")
+    return f"{nearest if nearest >= value * (1 - 1e-12) else nearest + 10 ** (math.floor(math.log10(value)) - 5):.10g}"
+
+
+def explained(problem: Problem, error: NoPlanError, limits: Limits) -> NoPlanError:
+    stop = error.stop if isinstance(error, NotFoundError) else Stop.INFEASIBLE
+    if "fails the check" in str(error) or stop is Stop.INTERRUPTED:
+        return error
+    problem, budget, at_most = replace(problem, robust=None), problem.prices.budget, problem.objective.at_most
+    if budget is not None and (cheapest := _attempt(problem, limits, None, at_most or _ANY_PRECISION)):
+        if cheapest.objective > budget:
+            least = (
+                "the least that would do is" if cheapest.status is Status.OPTIMAL else "the cheapest plan found costs"
+            )
+            return NoPlanError(f"cost.budget = {budget:g} is too small; {least} {_rounded_up(cheapest.objective)}")
+        return NoPlanError(f"{error}, though there is one; allow more time, or use the solver `auto`")
+    if at_most is not None and (best := _attempt(problem, limits, budget, None)) and best.objective > at_most:
+        return NoPlanError(f"objective.at_most = {at_most:g} is out of reach; the best plan gives {best.objective:.6g}")
+    return _inestimable(problem, limits) or (
+        NoPlanError(_CONFLICT) if isinstance(error, NotFoundError) and stop is Stop.INFEASIBLE else error
+    )
+
+
+_CONFLICT = "no plan meets all limits of [design] and [cost] together; check the totals, the ranges and the region"
+
+
+def _inestimable(problem: Problem, limits: Limits) -> NoPlanError | None:
+    """Names what a plan that meets all limits, and is as rich as they allow, still cannot estimate."""
+    try:
+        evaluator = formulation_of(problem, lazy=True).evaluator
+        point = any_point(evaluator, Limits(interrupt=limits.interrupt).within(_SECONDS))
+    except (InputError, NoPlanError):
+        return None
+    if point is None or (assessment := assess(problem, evaluator.space.plan(point))).criterion < math.inf:
+        return None
+    target, lost = problem.objective.target, [n for n, error in assessment.standard_errors.items() if error == math.inf]
+    wanted = f"the {target.label}" if target and problem.objective.criterion == "V" else "all parameters"
+    cure = "add a group at another stress or more inspections" if problem.stresses else "allow more inspections"
+    return NoPlanError(
+        f"no plan of this design was found that can estimate {wanted}: it cannot tell apart {', '.join(lost)}; "
+        f"{cure}, or move a parameter to [constants]"
+    )

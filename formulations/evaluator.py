@@ -1,0 +1,103 @@
+"""The information and the criterion at many points of a space at once."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from adtopt.formulations.information import assembled, is_sandwich, unit_terms
+from adtopt.formulations.precision import Precision
+from adtopt.formulations.space import Choices, Course, Space
+from adtopt.solvers.boxes import middle
+from adtopt.symbolic.errors import InputError
+from adtopt.symbolic.program import add
+
+# A model that needs each inspection worked out on its own is searched up to so many in a group.
+MOST_INSPECTIONS = 3000
+MOST_SEQUENTIAL = 300
+_CELLS = 100_000  # inspections × plans in one array
+_SAMPLES = 256
+
+
+class Evaluator:
+    def __init__(self, space: Space, precision: Precision | None = None) -> None:
+        self.space, self.problem = space, space.problem
+        self.most_inspections = MOST_SEQUENTIAL if self.problem.model.sequential else MOST_INSPECTIONS
+        with np.errstate(all="ignore"):
+            self.precision: Precision = precision or self._whitened()
+
+    def work(self, course: Course, choices: Choices, plans: int) -> np.ndarray:
+        """How many increments each plan needs worked out; ∞ if too many."""
+        space = self.space
+        if space.life:
+            return np.full(plans, 200.0)  # quadrature nodes
+        if space.repeating or not space.evenly_spaced:
+            return np.ones(plans)
+        fixed = [space.slots[g].inspections.fixed for g in course]
+        counts = [np.broadcast_to(choices.gaps(g), plans) for g in course]
+        return sum(
+            np.where(f or (count <= self.most_inspections), count, np.inf)
+            for f, count in zip(fixed, counts, strict=True)
+        )
+
+    def chunks(self, work: np.ndarray) -> Iterator[np.ndarray]:
+        """Columns in sets of similar work, so that few increments are worked out only to be switched off."""
+        order = np.argsort(work, kind="stable")[: np.isfinite(work).sum()]
+        ordered, free = work[order], 100 * _CELLS if self.problem.model.sequential else _CELLS / 20
+        while len(order):
+            cells = ordered * np.arange(1, len(order) + 1)
+            fits = (cells <= free) | ((cells <= _CELLS) & (ordered <= 3 * ordered[0]))
+            count = max(int(np.argmin(np.append(fits, False))), 1)
+            yield order[:count]
+            order, ordered = order[count:], ordered[count:]
+
+    def matrices(self, course: Course, points: np.ndarray, bases: Sequence[np.ndarray] | None = None) -> np.ndarray:
+        """The information of one of a course's `amount`. NaN where it is not worked out."""
+        bases = bases or [part.basis for part in self.precision.parts]
+        size, plans = bases[0].shape[1], points.shape[1]
+        result = np.full((len(bases), size, size, plans), np.nan)
+        for columns in self.chunks(self.work(course, self.space.at(points), plans)):
+            choices = self.space.at(points[:, columns])
+            for s, (scenario, basis) in enumerate(zip(self.problem.scenarios, bases, strict=True)):
+                terms = unit_terms(self.problem, choices.steps(course, choices.switches, scenario.parameters))
+                result[s][..., columns] = assembled(terms, basis, len(columns))
+        return result
+
+    def information(self, points: np.ndarray) -> np.ndarray:
+        choices, parts = self.space.at(points), []
+        for course in self.space.courses:
+            amount = np.broadcast_to(choices.amount(course), points.shape[1:])
+            if amount.any() or not parts:
+                parts.append(np.where(amount > 0, amount * self.matrices(course, points), 0.0))
+        return sum(parts[1:], parts[0])
+
+    def criterion(self, points: np.ndarray) -> np.ndarray:
+        """∞ where a plan cannot estimate what is asked, and NaN where it is not worked out."""
+        total = self.information(points)
+        return np.where(np.isnan(total).any(axis=(0, 1, 2)), np.nan, self.precision.value(total))
+
+    def cost(self, points: np.ndarray) -> np.ndarray:
+        choices = self.space.at(points)
+        return add(*map(choices.cost, self.space.groups)) + np.zeros(points.shape[1])
+
+    def _whitened(self) -> Precision:
+        """Whitened by the mean information of middling plans, spread over all stresses."""
+        space, generator = self.space, np.random.default_rng(0)
+        points = np.empty((len(space.axes), _SAMPLES))
+        for row, key, axis in zip(points, space.keys, space.axes, strict=True):
+            centre = middle(np.maximum(axis.low, axis.high / 100), np.float64(axis.high))
+            spread = generator.uniform(axis.low, axis.high, _SAMPLES) if key[0] in ("stress", "time") else centre
+            row[:] = axis.nearest(np.minimum(spread, 50.0) if key[0] == "inspections" else spread)
+        size = len(self.problem.parameters)
+        plain = np.eye(self.problem.model.size if is_sandwich(self.problem) else size)[:, :size]
+        total, courses = 0.0, space.courses if space.design.listed else space.courses[:1]
+        for course in courses:
+            times = space.rows_of(course, "time")
+            points[times] = np.sort(points[times], axis=0)
+            choices = space.at(points)
+            amount = choices["units", course[0]] * (choices.gaps(course[0]) if space.proportional(course[0]) else 1)
+            matrices = amount * self.matrices(course, points, [plain] * len(self.problem.scenarios))
+            sound = np.isfinite(matrices).all(axis=(0, 1, 2))
+            if not sound.any():
+                raise InputError("the model has no finite information under this design; check its formulas and ranges")
+            total = total + matrices[..., sound].mean(axis=-1)
+        return Precision(self.problem, list(np.asarray(total)))

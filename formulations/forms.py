@@ -1,0 +1,25 @@
+"""From a problem to a Pyomo model, in the form that a solver wants."""
+
+from importlib import import_module
+
+from adtopt.formulations.compact import Compact
+from adtopt.formulations.evaluator import Evaluator
+from adtopt.formulations.formulation import Formulation
+from adtopt.formulations.problem import Problem
+from adtopt.formulations.reach import spending_limit
+from adtopt.formulations.space import Space
+
+FORMS = {  # name: class, in the module of that name
+    "compact": "Compact",
+    "convex": "Convex",
+}
+
+
+def formulation_of(
+    problem: Problem, form: str = "compact", *, lazy: bool = False, most: float | None = None
+) -> Formulation:
+    """`most` is a cost that no better plan exceeds. See `Compact` for `lazy`."""
+    evaluator = Evaluator(Space(problem, most or spending_limit(problem)))
+    if form == Compact.name:
+        return Compact(evaluator, lazy)
+    return getattr(import_module(f"adtopt.formulations.{form}"), FORMS[form])(evaluator)

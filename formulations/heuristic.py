@@ -1,0 +1,185 @@
+"""Good plans, fast: a seeded evolutionary search whose every move ends on the limit of some resource."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from adtopt.formulations.evaluator import Evaluator
+from adtopt.solvers.boxes import Axis, Boxes
+from adtopt.solvers.outcome import Limits
+from adtopt.solvers.propagation import Constraints
+
+_LINEAGES = 8
+_CHILDREN = 40
+_MOST_GENERATIONS = 200
+_AT_MOST_SLACK = 5e-9  # half of tolerances.FEASIBILITY, which the final check applies
+
+
+class Heuristic:
+    def __init__(self, evaluator: Evaluator) -> None:
+        self.evaluator, self.space = evaluator, (space := evaluator.space)
+        self.at_most, self.random = space.problem.objective.at_most, np.random.default_rng(0)
+        everything = tuple(space.groups)
+        # Each constraint of the file is linear in any one of these axes, and more of it is usually better.
+        self.resources = space.rows_of(everything, "units", "inspections", "interval", "duration")
+        self.movable = [row for row, key in enumerate(space.keys) if key[0] != "increments"]
+
+    def objective(self, points: np.ndarray) -> np.ndarray:
+        criterion = self.evaluator.criterion(points)
+        if self.at_most is None:
+            return criterion
+        precise = criterion <= self.at_most * (1 + _AT_MOST_SLACK)
+        return np.where(precise, self.evaluator.cost(points), criterion + np.inf)
+
+    def completed(self, points: np.ndarray) -> np.ndarray:
+        """Sets, in place, what follows from other choices."""
+        space, choices = self.space, self.space.at(points)
+        for g in space.groups:
+            if ("used", g) in space.row and ("units", g) in space.row:
+                units = points[space.row["units", g]]
+                units[:] = np.maximum(units, space.slots[g].units.low) * choices["used", g]
+            if ("increments", g) in space.row:
+                points[space.row["increments", g]] = choices["units", g] * choices.gaps(g)
+        return points
+
+    def ordered(self, points: np.ndarray) -> np.ndarray:
+        """Sorts, in place, free times and alike groups as the model wants them."""
+        space, gap = self.space, self.space.design.min_gap or 0.0
+        for rows in {tuple(space.rows_of(course, "time")) for course in space.courses} - {()}:
+            offsets = gap * np.arange(len(rows))[:, None]
+            slack = np.maximum.accumulate(np.sort(points[list(rows)], axis=0) - offsets, axis=0)
+            points[list(rows)] = np.minimum(slack, space.axes[rows[-1]].high - offsets[-1]) + offsets
+        if space.design.listed or len(space.slots) == 1:
+            return self.completed(points)
+        choices, zero = space.at(points), np.zeros(points.shape[1])
+        keys = [sum((w * choices["stress", g, name] for name, w in space.ordering.items()), zero) for g in space.groups]
+        order = np.lexsort((np.array(keys), np.array([zero - choices["used", g] for g in space.groups])), axis=0)
+        for name, _, *index in [key for key in space.keys if key[0] != "chosen" and key[1] == 1]:
+            column = np.take_along_axis(
+                np.array([zero + choices[name, g, *index] for g in space.groups]), order, axis=0
+            )
+            for g in space.groups:
+                if (name, g, *index) in space.row:
+                    points[space.row[name, g, *index]] = column[g]
+        return self.completed(points)
+
+    def settled(self, points: np.ndarray, rows: np.ndarray, constraints: Constraints) -> np.ndarray:
+        """Each point moved along its axis in `rows`: as far up as is allowed or, under at_most, as far down."""
+        columns = np.arange(points.shape[1])
+        here, probe = points[rows, columns], points.copy()
+        step = np.where(np.array([axis.discrete for axis in constraints.axes])[rows], 1.0, 1e-3 * np.abs(here) + 1e-12)
+        probe[rows, columns] += step
+        both = np.concatenate([points, self.completed(probe)], axis=1)
+        values, lower, upper = constraints.values(both), constraints.lower, constraints.upper
+        if self.at_most is not None:
+            values = np.vstack([values, 1 / self.evaluator.criterion(both)])
+            lower, upper = np.vstack([lower, 1 / self.at_most]), np.vstack([upper, np.inf])
+        before, after = np.split(values, 2, axis=1)
+        slope, upward = (after - before) / step, self.at_most is None
+        reach = here + (np.where((slope > 0) == upward, upper, lower) - before) / slope
+        reach = np.where(np.abs(after - before) > 1e-12 * np.abs(before), reach, np.nan)
+        wanted = np.fmin.reduce(reach, initial=np.inf) if upward else np.fmax.reduce(reach, initial=-np.inf)
+        for row in np.unique(rows):
+            axis, which = constraints.axes[row], rows == row
+            inside = np.clip(wanted[which], axis.low, axis.high)
+            points[row, which] = axis.at_most(inside) if upward else axis.at_least(inside)
+        return self.completed(points)
+
+    def repaired(self, points: np.ndarray, constraints: Constraints) -> np.ndarray:
+        """The points, and for each resource a copy that is settled on it and then on another."""
+        points = self.ordered(points.copy())
+        if not self.resources or not points.shape[1]:
+            return points
+        rows = np.repeat(self.random.permutation(self.resources)[:6], points.shape[1])
+        moved = self.settled(np.tile(points, len(rows) // points.shape[1]), rows, constraints)
+        return np.concatenate([points, self._settled_at_random(moved, constraints)], axis=1)
+
+    def _settled_at_random(self, points: np.ndarray, constraints: Constraints, share: float = 1.0) -> np.ndarray:
+        if self.resources:
+            count = round(share * points.shape[1])
+            which = self.random.permutation(points.shape[1])[:count]
+            points[:, which] = self.settled(points[:, which], self.random.choice(self.resources, count), constraints)
+        return points
+
+    def _merit(self, points: np.ndarray, constraints: Constraints) -> np.ndarray:
+        """The logarithm of the objective; an infeasible point ranks below all feasible ones."""
+        violation = constraints.violation(points)
+        merit = 1e4 + np.log1p(violation)
+        if np.any(allowed := violation == 0):
+            value = np.nan_to_num(np.log(self.evaluator.criterion(points[:, allowed])), nan=1e3, posinf=1e3)
+            if self.at_most is not None:
+                short = value - np.log(self.at_most) - _AT_MOST_SLACK
+                cost = np.log(self.evaluator.cost(points[:, allowed]) + 1e-300)
+                value = np.where(short <= 0, cost, 1e3 + short)
+            merit[allowed] = value
+        return merit
+
+    def _drawn(self, axis: Axis, name: str, count: int) -> np.ndarray:
+        share = np.clip(self.random.uniform(-0.15, 1.15, count), 0, 1)  # the ends are likely places
+        if axis.grid is not None and name == "stress":
+            return self.random.choice(axis.grid, count)
+        if name in ("stress", "used") or axis.low < 0 or axis.high <= 0:
+            return axis.nearest(axis.low + share ** (0.5 if name == "used" else 1) * (axis.high - axis.low))
+        low = axis.low or min(axis.high / 1e4, 1.0 if axis.discrete else np.inf)
+        high = min(axis.high, max(low, 100.0)) if name == "inspections" and not self.space.repeating else axis.high
+        return axis.nearest(low * (high / low) ** share)
+
+    def _fresh(self, count: int, constraints: Constraints) -> np.ndarray:
+        """Random points, with their resources scaled back together until no upper limit is passed."""
+        axes, rows = constraints.axes, self.resources
+        points = np.repeat(np.clip(0.0, *(getattr(Boxes.whole(axes), end) for end in ("low", "high"))), count, axis=1)
+        for row, key in enumerate(self.space.keys):
+            points[row] = self._drawn(axes[row], key[0], count)
+        top = self.ordered(points)[rows]
+        bottom = np.minimum(
+            top, [[axes[row].low or (1.0 if axes[row].discrete else 1e-6 * axes[row].high)] for row in rows] or 0.0
+        )
+        share = np.zeros(count)
+        for step in (1.0, *0.5 ** np.arange(1, 7), 0.0):
+            trial = np.minimum(share + step, 1.0)
+            for row, low, high in zip(rows, bottom, top, strict=True):
+                points[row] = axes[row].nearest(np.where(low > 0, low * (high / low) ** trial, high))
+            fits = np.all(constraints.values(self.completed(points)) <= constraints.upper + 1e-9, axis=0)
+            share = np.where(fits, trial, share)
+        return self._settled_at_random(points, constraints)
+
+    def _mutated(self, points: np.ndarray, axes: Sequence[Axis]) -> np.ndarray:
+        count, names = points.shape[1], [key[0] for key in self.space.keys]
+        rows = [*self.movable, *range(len(names), len(axes))]
+        picked = self.random.random((len(rows), count)) < 1.2 / len(rows)
+        picked[self.random.integers(len(rows), size=count), np.arange(count)] = True
+        for row, which in zip(rows, picked, strict=True):
+            axis, old = axes[row], points[row, which]
+            name = names[row] if row < len(names) else "added"
+            size = self.random.standard_normal(len(old)) * 10 ** self.random.uniform(-2.5, 0, len(old))
+            width = min(axis.high - axis.low, 1e3) if name in ("stress", "added") or axis.low < 0 else None
+            new = axis.nearest(old * np.exp(size) if width is None else old + size * width)
+            if axis.discrete:
+                above, below = (old + sign * (1e-6 + 1e-8 * np.abs(old)) for sign in (1, -1))
+                new = np.where(new != old, new, np.where(size > 0, axis.at_least(above), axis.at_most(below)))
+            if name != "added":
+                new = np.where(self.random.random(len(old)) < 0.15, self._drawn(axis, name, len(old)), new)
+            points[row, which] = np.clip(new, axis.low, axis.high)
+        return self.ordered(points)
+
+    def explore(self, starts: np.ndarray, constraints: Constraints, limits: Limits) -> np.ndarray:
+        """The best points found, the best first."""
+        if not self.movable:
+            return starts
+        pool = np.concatenate(
+            [self.repaired(starts, constraints), self._fresh(_LINEAGES * _CHILDREN, constraints)], axis=1
+        )
+        merit = self._merit(pool, constraints)
+        best = np.resize(np.unique(merit, return_index=True)[1], _LINEAGES)
+        parents, merit, stalled = pool[:, best], merit[best], 0
+        for _ in range(_MOST_GENERATIONS):
+            if limits.reached or stalled > 1 + len(self.movable) / 2:
+                break
+            children = self._mutated(np.repeat(parents, _CHILDREN, axis=1), constraints.axes)
+            children = self._settled_at_random(self._settled_at_random(children, constraints, 0.8), constraints, 0.6)
+            scores = self._merit(children, constraints).reshape(_LINEAGES, -1)
+            stalled = 0 if scores.min() < merit.min() - 1e-4 else stalled + 1
+            better = scores.min(axis=1) <= merit
+            parents[:, better] = children[:, np.arange(_LINEAGES) * _CHILDREN + scores.argmin(axis=1)][:, better]
+            merit = np.minimum(merit, scores.min(axis=1))
+        return parents[:, np.argsort(merit)]

@@ -1,0 +1,150 @@
+"""Solve a formulation, then check and certify the plan apart from the solver."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from adtopt.formulations import schema, tolerances
+from adtopt.formulations.approximate import Shares
+from adtopt.formulations.assess import criterion_of
+from adtopt.formulations.compact import Compact
+from adtopt.formulations.cost import cost_of
+from adtopt.formulations.formulation import Formulation
+from adtopt.formulations.limits import limits_of
+from adtopt.formulations.plan import Plan
+from adtopt.formulations.problem import Kind, Problem
+from adtopt.formulations.solution import Certificate, Solution
+from adtopt.formulations.structure import Structure, any_point, searchable
+from adtopt.solvers import registry
+from adtopt.solvers.incumbent import Incumbent
+from adtopt.solvers.outcome import Limits, Outcome, Stop, UnsupportedModelError, concluded
+from adtopt.solvers.spatial import Search
+from adtopt.symbolic.errors import InputError, NoPlanError
+
+_MOST_GROUPS_TO_BRANCH_ON = 4  # of an approximate design whose groups are alike; more would never close
+_CONTRADICTION = 1e-6  # a bound this far above a checked plan is false, not rounded
+
+
+class NotFoundError(NoPlanError):
+    """The solver ended without a plan."""
+
+    def __init__(self, message: str, stop: Stop = Stop.EXHAUSTED) -> None:
+        super().__init__(message)
+        self.stop = stop
+
+
+def objective_of(problem: Problem, plan: Plan) -> float:
+    return criterion_of(problem, plan) if problem.objective.at_most is None else cost_of(problem, plan).total
+
+
+def faults_of(problem: Problem, plan: Plan) -> list[str]:
+    """Why the plan is no answer to the problem."""
+    faults = [str(limit) for limit in limits_of(problem, plan) if not limit.holds]
+    value, at_most = criterion_of(problem, plan), problem.objective.at_most
+    if value == math.inf:
+        faults.append("the plan cannot estimate what the objective asks for")
+    elif at_most is not None and value > at_most * (1 + tolerances.FEASIBILITY):
+        faults.append(f"the criterion is {value:.10g}, and objective.at_most allows at most {at_most:g}")
+    return faults
+
+
+def optimise(formulation: Formulation, solver: str, limits: Limits) -> Solution:
+    problem, restricted = formulation.problem, formulation.restricted
+    solver = formulation.default_solver if solver == "auto" else solver
+    with np.errstate(all="ignore"):
+        try:
+            if solver == "spatial" and isinstance(formulation, Compact):
+                outcome, certificate = _with_structure(formulation, limits)
+            else:
+                if (start := any_point(formulation.evaluator, limits, random=True)) is not None and not restricted:
+                    formulation.load(start)
+                outcome = registry.solve(solver, formulation.model, limits)
+                outcome = outcome if formulation.complete else replace(outcome, bound=None)
+                certificate = Certificate(outcome.method, outcome.stop, solver, outcome.nodes)
+        except UnsupportedModelError as error:
+            raise InputError(f"solver {solver}: {error}") from None
+        if outcome.objective is None:
+            raise NotFoundError(f"the solver found no plan ({outcome.stop})", outcome.stop)
+        plan = formulation.plan() if restricted else _tidied(problem, formulation.plan())
+        if faults := faults_of(problem, plan):
+            raise NotFoundError(f"the plan of the solver {solver} fails the check: {faults[0]}")
+        if certificate.equivalence_bound is None:
+            certificate = _checked(formulation, certificate, limits)
+    objective, notes = objective_of(problem, plan), _notes(formulation, plan, outcome)
+    bound = max(outcome.bound or 0.0, certificate.equivalence_bound or 0.0)
+    if bound > objective * (1 + _CONTRADICTION):
+        bound, notes = 0.0, [*notes, "the solver's bound contradicts its own plan and is withheld; please report this"]
+    return Solution(
+        problem,
+        plan,
+        objective,
+        min(bound, objective) if bound > 0 or objective == 0 else None,
+        certificate,
+        tuple(notes),
+    )
+
+
+def _with_structure(formulation: Compact, limits: Limits) -> tuple[Outcome, Certificate]:
+    structure, design = Structure(formulation), formulation.problem.design
+    incumbent = Incumbent(formulation.model, structure)
+    if design.kind is not Kind.APPROXIMATE:
+        outcome = Search(incumbent, limits).run()
+        return outcome, Certificate(outcome.method, outcome.stop, "spatial", outcome.nodes)
+    shares = Shares(structure, incumbent)
+    proof = shares.solve(limits)
+    bound = shares.bound(proof.most)
+    method = f"general equivalence theorem, its maximum bounded by {proof.method}"
+    outcome = concluded(incumbent.value, bound, limits, method, sum(peak.boxes for peak in proof.peaks))
+    if outcome.stop is not Stop.CLOSED and not limits.reached:
+        # The theorem knows nothing of a limit on the groups, a price for each, or the analyst's constraints.
+        search = Search(incumbent, limits, bound)
+        branched = search.run(branching=design.listed or len(design.slots) <= _MOST_GROUPS_TO_BRANCH_ON)
+        outcome = branched if (branched.bound or 0) > bound else replace(branched, method=method)
+    elif incumbent.point is not None:
+        incumbent.load(incumbent.point)
+    region, peak = max(zip(shares.regions, proof.peaks, strict=True), key=lambda pair: pair[1].value)
+    dual = np.array(
+        [part.basis @ k[..., 0] for part, k in zip(formulation.evaluator.precision.parts, proof.dual, strict=True)]
+    )
+    stress = region.space.at(peak.point.tolist()).stress(0)
+    return outcome, Certificate(outcome.method, outcome.stop, "spatial", outcome.nodes, max(bound, 0.0), stress, dual)
+
+
+def _checked(formulation: Formulation, certificate: Certificate, limits: Limits) -> Certificate:
+    """The certificate with the bound that the equivalence theorem gives without branching."""
+    bound = Search(searchable(formulation.evaluator), limits).root_bound()
+    return replace(certificate, equivalence_bound=bound if 0 < bound < np.inf else None)
+
+
+def _tidied(problem: Problem, plan: Plan) -> Plan:
+    """Alike groups by rising stress, and twins as one group where the limits allow it."""
+    if problem.design.listed:
+        return plan
+    groups = sorted(plan.groups, key=lambda group: tuple(round(value, 9) for value in group.stress.values()))
+    for i in reversed(range(1, len(groups))):
+        first, second = groups[i - 1 : i + 1]
+        if (first.stress, first.times, first.duration) == (second.stress, second.times, second.duration):
+            weight = first.weight and first.weight + (second.weight or 0.0)
+            merged = [
+                *groups[: i - 1],
+                replace(first, units=first.units + second.units, weight=weight),
+                *groups[i + 1 :],
+            ]
+            groups = groups if faults_of(problem, replace(plan, groups=tuple(merged))) else merged
+    return replace(plan, groups=tuple(groups))
+
+
+def _notes(formulation: Formulation, plan: Plan, outcome: Outcome) -> list[str]:
+    space, notes = formulation.space, []
+    if any(group.inspections == schema.MAX_INSPECTIONS or group.units == schema.MAX_UNITS for group in plan.groups):
+        notes.append(f"a group is at the limit of {schema.MAX_INSPECTIONS} inspections or {schema.MAX_UNITS} units")
+    if outcome.bound is None and outcome.stop is not Stop.INTERRUPTED and not space.repeating and space.evenly_spaced:
+        if any(slot.interval.low == 0 for slot in space.slots):
+            notes.append("very short intervals have no finite bound under this model; give design.interval a min")
+        if any(slot.inspections.high > formulation.evaluator.most_inspections for slot in space.slots):
+            most = formulation.evaluator.most_inspections
+            notes.append(
+                f"plans with over {most} inspections in a group were not examined; give design.inspections a max"
+            )
+    return notes

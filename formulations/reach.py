@@ -1,0 +1,125 @@
+"""How far each choice can go: the file's ranges, cut to what the budget and the totals leave."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from adtopt.formulations import schema, tolerances
+from adtopt.formulations.enclosure import ENCLOSING
+from adtopt.formulations.problem import Kind, Problem, Range, Slot
+from adtopt.solvers.affine import Affine
+from adtopt.symbolic.errors import InputError, NoPlanError
+
+# Without a budget, the cheapest plan is sought up to this many times the dearest price or the least conceivable cost.
+# Dearer plans cannot beat one that is found, so the bound holds for them too.
+_SEARCH_FACTOR = 1e8
+
+
+@dataclass(frozen=True)
+class LeastPrices:
+    unit: float
+    reading: float
+    time: float
+
+
+def least_prices(problem: Problem, slot: Slot) -> LeastPrices:
+    """Prices that no choice in the slot can undercut."""
+
+    def enclosed(ranges: dict[str, Range], first_axis: int) -> dict[str, Affine | float]:
+        pairs = enumerate(ranges.items(), first_axis)
+        return {name: r.low if r.fixed else Affine.variable(i, r.low, r.high) for i, (name, r) in pairs}
+
+    with np.errstate(all="ignore"):
+        stress, chosen = enclosed(dict(slot.stress), 0), enclosed(dict(problem.design.choose), len(slot.stress))
+        prices = problem.prices.at(problem.values(stress, chosen, algebra=ENCLOSING), ENCLOSING)
+    return LeastPrices(*(max(float(Affine.of(price).low), 0.0) for price in prices))
+
+
+def _ratio(amount: float, price: float) -> float:
+    return amount / price if price > 0 else math.inf
+
+
+class _Reach:
+    def __init__(self, problem: Problem) -> None:
+        self.problem, self.design = problem, problem.design
+        self.stepped, self.life = self.design.kind is Kind.STEP, self.design.kind is Kind.LIFE
+        self.slots = [self._consistent(slot) for slot in self.design.slots]
+        self.prices = [least_prices(problem, slot) for slot in self.slots]
+        if self.stepped:
+            self.prices[1:] = [replace(prices, unit=0.0) for prices in self.prices[1:]]
+
+    def _consistent(self, slot: Slot) -> Slot:
+        """The slot with inspections, interval and duration cut to what the other two allow."""
+        design, zero = self.design, self.design.inspect_at_zero
+        whole = design.kind is not Kind.APPROXIMATE
+        units = slot.units.within(high=design.total_units.high) if whole else Range(0.0, design.total_units.high)
+        slot = replace(slot, units=units, duration=slot.duration.within(high=design.total_duration.high))
+        count, interval, duration = slot.inspections, slot.interval, slot.duration
+        if design.min_gap is not None:
+            duration = duration.within(low=(count.low - zero) * design.min_gap)
+        elif not self.life and design.times is None and min(count.high - zero, interval.high) > 0:
+            count = count.within(duration.low / interval.high + zero, _ratio(duration.high, interval.low) + zero)
+            if count.low <= count.high:
+                interval = interval.within(duration.low / (count.high - zero), duration.high / (count.low - zero))
+                duration = duration.within(interval.low * (count.low - zero), interval.high * (count.high - zero))
+        for key, allowed in {"units": units, "inspections": count, "interval": interval, "duration": duration}.items():
+            if allowed.low > allowed.high or allowed.high <= 0:
+                raise NoPlanError(f"design.{key}: no value of it fits the other limits of the design and the budget")
+        return replace(slot, inspections=count, interval=interval, duration=duration)
+
+    def least_cost(self, g: int) -> float:
+        slot, prices = self.slots[g], self.prices[g]
+        return slot.units.low * (prices.unit + prices.reading * slot.inspections.low) + prices.time * slot.duration.low
+
+    def others(self, g: int) -> list[int]:
+        """The other groups or steps that every plan with this one has."""
+        return [h for h in range(len(self.slots)) if h != g and self.design.listed]
+
+    def capped(self, g: int, budget: float) -> Slot:
+        slot, prices, design = self.slots[g], self.prices[g], self.design
+        spare = budget * (1 + tolerances.BUDGET) - sum(map(self.least_cost, [g, *self.others(g)]))
+        if spare < 0:
+            raise NoPlanError("cost.budget is too small")
+        course = [g, *self.others(g)] if self.stepped else [g]
+        per_unit = sum(self.prices[h].unit + self.prices[h].reading * self.slots[h].inspections.low for h in course)
+        readings = design.total_measurements.high
+        most_units = min(slot.units.low + _ratio(spare, per_unit), readings / slot.inspections.low)
+        most_inspections = min(
+            slot.inspections.low + _ratio(spare, prices.reading * slot.units.low), _ratio(readings, slot.units.low)
+        )
+        slot = replace(
+            slot,
+            units=slot.units.within(high=most_units),
+            inspections=slot.inspections.within(high=most_inspections),
+            duration=slot.duration.within(high=slot.duration.low + _ratio(spare, prices.time)),
+        )
+        slot = self._consistent(slot)
+        timed = "duration" if self.life or design.free_spacing else "interval"
+        for key in ("units", "inspections", *([timed] if design.times is None else [])):
+            if getattr(slot, key).high == math.inf:
+                raise InputError(self._unlimited(key))
+        units = slot.units.within(high=schema.MAX_UNITS) if slot.units.discrete else slot.units
+        slot = replace(slot, units=units, inspections=slot.inspections.within(high=schema.MAX_INSPECTIONS))
+        return self._consistent(slot)
+
+    def _unlimited(self, key: str) -> str:
+        price = {"units": "cost.unit", "inspections": "cost.inspection"}.get(key, "cost.time")
+        own = "design.total_units" if key == "units" else f"design.{key} a max"
+        return f"nothing limits the {key}, so no plan is best; give cost.budget with a price {price}, or give {own}"
+
+
+def spending_limit(problem: Problem) -> float:
+    """The budget; or, for the cheapest plan without one, how far it is sought."""
+    if problem.prices.budget is not None or problem.objective.at_most is None:
+        return problem.prices.budget or math.inf
+    reach = _Reach(problem)
+    sizes = [max(p.unit, p.reading, p.time, reach.least_cost(g)) for g, p in enumerate(reach.prices)]
+    if problem.prices.unit == problem.prices.inspection == problem.prices.time == 0:
+        raise InputError("objective.at_most asks for the cheapest plan, so [cost] needs a price")
+    return _SEARCH_FACTOR * (max(sizes) or 1.0)
+
+
+def reachable(problem: Problem, budget: float) -> tuple[Slot, ...]:
+    reach = _Reach(problem)
+    return tuple(reach.capped(g, budget) for g in range(len(reach.slots)))

@@ -1,0 +1,83 @@
+"""What spatial branch and bound is told about a compact formulation."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from adtopt.formulations.compact import Compact
+from adtopt.formulations.evaluator import Evaluator
+from adtopt.formulations.heuristic import Heuristic
+from adtopt.formulations.schedules import tangents_for
+from adtopt.solvers.affine import Affine
+from adtopt.solvers.boxes import Axis, Boxes
+from adtopt.solvers.incumbent import Incumbent
+from adtopt.solvers.outcome import Limits
+from adtopt.solvers.propagation import Constraints
+from adtopt.solvers.relaxation import Estimate, Relaxation
+
+_BY_PROPAGATION = ("budget", "count_increments", "rising_stress", "used_first", "empty_unless_used", "filled_if_used")
+
+
+class Structure(Relaxation):
+    def __init__(self, formulation: Compact) -> None:
+        self.formulation, self.space, model = formulation, formulation.space, formulation.model
+        self.variables = [formulation.variables[key] for key in self.space.keys]
+        self.axes = list(map(_as_restricted, self.space.axes, self.variables))
+        self.heuristic, self.tangents = Heuristic(formulation.evaluator), tangents_for(formulation.evaluator)
+        self.method, self.batch = self.tangents.method, self.tangents.batch
+        self.unlinearised = {id(c) for name in _BY_PROPAGATION for c in (model.component(name) or {}).values()}
+        self._restricted = formulation.restricted
+
+    def constraints(self, model: Any) -> list[Any]:
+        wanted = model.component("precise_enough")  # `objective` sees to it
+        return [c for c in super().constraints(model) if not self.formulation.is_auxiliary(c) and c is not wanted]
+
+    def owns(self, variable: Any) -> bool:
+        return self.formulation.is_auxiliary(variable)
+
+    def bound(self, boxes: Boxes, rows: list[Affine], cutoff: float, incumbent: np.ndarray | None) -> Estimate:
+        estimate = self.tangents.bound(boxes, rows, cutoff, incumbent)
+        if not self._restricted:
+            self._drop_unused(estimate.boxes)
+        self.heuristic.completed(estimate.points)
+        return estimate
+
+    def _drop_unused(self, boxes: Boxes) -> None:
+        """Nothing depends on the choices of an unused group, so one value of each will do."""
+        for row, key in enumerate(self.space.keys):
+            if (used := self.space.row.get(("used", key[1]))) is not None and key[0] != "used":
+                boxes.low[row] = np.where(boxes.high[used] == 0, boxes.high[row], boxes.low[row])
+
+    def objective(self, points: np.ndarray) -> np.ndarray:
+        return self.heuristic.objective(points)
+
+    def repaired(self, points: np.ndarray, constraints: Constraints) -> np.ndarray:
+        return self.heuristic.repaired(points, constraints)
+
+    def explore(self, starts: np.ndarray, constraints: Constraints, limits: Limits) -> np.ndarray:
+        return self.heuristic.explore(starts, constraints, limits)
+
+    def load(self, point: np.ndarray) -> bool:
+        return self.formulation.load(point)
+
+
+def _as_restricted(axis: Axis, variable: Any) -> Axis:
+    """The axis, within any bounds that the analyst has put on its variable."""
+    low, high = (variable.value, variable.value) if variable.fixed else variable.bounds
+    return replace(axis, low=float(axis.at_least(np.float64(low))), high=float(axis.at_most(np.float64(high))))
+
+
+def searchable(evaluator: Evaluator) -> Incumbent:
+    """An empty incumbent on a compact model of its own."""
+    formulation = Compact(evaluator, lazy=True)
+    return Incumbent(formulation.model, Structure(formulation))
+
+
+def any_point(evaluator: Evaluator, limits: Limits, random: bool = False) -> np.ndarray | None:
+    """A point that meets the file's limits, though it may estimate nothing. With `random`, no effort to make it good."""
+    incumbent, heuristic = searchable(evaluator), Heuristic(evaluator)
+    with np.errstate(all="ignore"):
+        start = Boxes.whole(incumbent.axes).high
+        points = heuristic.explore(start, incumbent.constraints, limits.within(0.0) if random else limits)
+        return points[:, 0] if incumbent.constraints.violation(points[:, :1])[0] == 0 else None
