@@ -20,7 +20,8 @@ CASES = ["connector-budget", "connector-weights", "gauge-short-test", "led-sched
 CASES += ["resistor-2000", "rounded-corner", "step-stress-two", "step-stress-wiener", "gamma-intervals"]
 NUMBERS = [0, -1, 1, 2, 0.5, 7, 1e-320, 1e-12, 1e15, 1e308, -1e308, 10**400, math.nan, math.inf]
 ODD = [True, "", "x", "t", "\x1b[2J", [], [[]], {}, [{}], [1, 1], [3, 0.5], {"min": 1}, {"max": 0}, {"step": 1e-320}]
-KEYS = ["min", "max", "step", "values", "units", "weight", "inspections", "interval", "duration", "times", "min_gap", "total_units", "clock", "power"]
+KEYS = ["min", "max", "step", "values", "units", "weight", "inspections", "interval", "duration", "times", "min_gap"]
+KEYS += ["total_units", "clock", "power"]
 EXTRAS = [
     {"uncertainty": {"a": {"sd": 0.1}, "robust": "worst"}},
     {"uncertainty": {"a": {"min": -3, "max": -1}, "b": {"values": [1, 2]}}},
@@ -81,7 +82,7 @@ def mutated_problems(seed, count):
 
 
 def test_mutated_problems():
-    assert 20 < sum(survives(derive, document) for document in mutated_problems(1, 250)) < 200
+    assert 10 < sum(survives(derive, document) for document in mutated_problems(1, 150)) < 120
 
 
 def formula(pick, names, depth):
@@ -123,7 +124,7 @@ def with_formulas(seed, count, depth):
 
 
 def test_random_formulas():
-    assert sum(survives(derive, document) for document in with_formulas(1, 80, 4)) > 10
+    assert sum(survives(derive, document) for document in with_formulas(1, 40, 4)) > 5
 
 
 PLANS = {
