@@ -43,6 +43,11 @@ def name_of(cell: Cell) -> str:
     return re.sub(r"[\s_-]+", " ", text_of(cell).casefold()).strip("#:*$ ")
 
 
+def bare_name(cell: Cell) -> str:
+    """Without a unit of measurement, as in `time (h)` or `current, mA`."""
+    return re.sub(r"([(\[][^(\[]*[)\]]|[,/] ?\S{1,8})$", "", name_of(cell)).strip()
+
+
 def is_blank(cell: Cell) -> bool:
     return text_of(cell).lower() in _NOTHING
 

@@ -10,8 +10,8 @@ from functools import cached_property
 
 import sympy as sp
 
-from adtopt.estimation.cells import is_blank, name_of, text_of
-from adtopt.estimation.sheets import Cell, Sheet
+from adtopt.estimation.cells import bare_name, is_blank, name_of, text_of
+from adtopt.estimation.sheets import Cell, Sheet, limited
 from adtopt.formulations import schema
 from adtopt.formulations.problem import Problem
 from adtopt.symbolic.errors import InputError
@@ -20,7 +20,6 @@ from adtopt.symbolic.formula import NAME, names_in, nearest, parse, symbol
 HEADER_LINES = 200  # the header is sought in so many
 SUMMARIES = {"mean", "average", "avg", "median", "sd", "std", "stdev", "min", "max", "sum", "total", "grand total"}
 _REMARKS = {"", "note", "notes", "comment", "comments", "remark", "remarks", "date", "operator", "inspection", "step"}
-_MEASURE = re.compile(r"\s*([(\[].*[)\]]|[,/] ?\S{1,8})$")  # as in "time (h)" and "current, mA"
 _TIME = re.compile(
     r"(?P<prefix>[^\d=]*?)(?:\d* ?= ?)?(?P<time>\d[\d.,' ]*?(?:e[-+]?\d+)?|[.,]\d+) ?(?P<unit>[^\d.,][^\d]*)?"
 )
@@ -45,6 +44,10 @@ class Header:
     formula: sp.Expr  # of the degradation; of whether the unit failed, in a life test
     named: Mapping[str, int]  # the columns in the formula
     wide: Mapping[int, Cell] = field(default_factory=dict)  # the columns of readings, each with its time or unit
+
+    @property
+    def numeric(self) -> list[int]:
+        return [i for i in (*self.wide, *self.named.values(), self.time, *self.stress.values()) if i is not None]
 
 
 def _times(cells: Sequence[Cell], taken: set[int | None]) -> dict[int, Cell]:
@@ -83,7 +86,7 @@ class Wanted:
     def header(self, cells: Sequence[Cell]) -> Header | str:
         """The header that these cells make, or else the key of a column that they lack."""
         names = [name_of(cell) for cell in cells]
-        bare = [_MEASURE.sub("", name).strip() for name in names]
+        bare = [bare_name(cell) for cell in cells]
 
         def find(name: str) -> int | None:
             wanted = name_of(name)
@@ -122,45 +125,59 @@ class Wanted:
     def missing(self, key: str, cells: Sequence[Cell]) -> InputError:
         name, known = getattr(self.keys, key), [text_of(cell)[:30] for cell in cells if not is_blank(cell)][:20]
         what = "column that it needs is missing" if key == "degradation" else "table has no such column"
+        if key == "degradation" and name == schema.Data().degradation:
+            what = "table has no such column, nor a life test's column 'failed'"
         cure = "; for text in another code page set data.encoding" * (not name.isascii())
         return InputError(f"data.{key} = {name!r}: the {what}; {nearest(name, known)}{cure}")
 
 
-def _search(sheet: Sheet, wanted: Wanted) -> tuple[int, Header] | tuple[tuple[int, int], InputError]:
-    """The header with its line; or else a complaint about the likeliest line, with how likely that is."""
-    likeliest = (0, 0), InputError("the file holds no table")
+@dataclass(frozen=True)
+class Found:
+    sheet: Sheet
+    line: int
+    header: Header
+
+    @property
+    def rank(self) -> tuple[bool, bool, bool, int]:
+        """A title or a row of stresses can pass for a header, but names fewer of the columns than the true one."""
+        header = self.header
+        return header.unit is not None, header.time is not None, self.sheet.delimiter != " ", len(header.wide)
+
+
+Complaint = tuple[tuple[int, int], InputError]  # with how much its line looks like a header
+
+
+def _search(sheet: Sheet, wanted: Wanted, complaints: list[Complaint]) -> Found | None:
     asked = {name_of(name) for name in (wanted.keys.unit, wanted.keys.time, *wanted.problem.file.stress)}
-    for line, cells in itertools.islice(sheet.rows(), HEADER_LINES):
-        names = [name for cell in cells if (name := name_of(cell))]
-        likeness = len(asked.intersection(names)), 0 if sheet.delimiter == " " else len(names)
-        try:
-            header = wanted.header(cells) if len(names) > 1 else "time"
-        except InputError as error:
-            likeliest = max(likeliest, ((len(asked) + 1, likeness[1]), error), key=lambda pair: pair[0])
-            continue
-        # A title such as "Light over time" would pass for the header of a table with a column for each unit.
-        if isinstance(header, Header) and not (header.form is Form.BY_UNIT and sheet.delimiter == " " and header.time):
-            return line, header
-        if isinstance(header, str) and likeness > likeliest[0]:
-            likeliest = likeness, wanted.missing(header, cells)
-    return likeliest
+    found = []
+    try:
+        for line, cells in limited(itertools.islice(sheet.rows(), HEADER_LINES)):
+            if len(names := [name for cell in cells if (name := name_of(cell))]) < 2:
+                continue
+            known, width = len(asked.intersection(names)), 0 if sheet.delimiter == " " else len(names)
+            try:
+                header = wanted.header(cells)
+            except InputError as error:
+                complaints.append(((known + 1, width), error))
+                continue
+            if isinstance(header, str):
+                if (known, width) > max(likeness for likeness, _ in complaints):
+                    complaints.append(((known, width), wanted.missing(header, cells)))
+                continue
+            found.append(Found(sheet, line, header))
+            if header.unit is not None:
+                break
+    except InputError as error:  # the text may not even split at this delimiter
+        complaints.append(((0, 1), error))
+    return max(found, key=lambda one: one.rank, default=None)
 
 
-def find_header(sheets: Sequence[Sheet], wanted: Wanted) -> tuple[Sheet, int, Header]:
-    """The sheet that holds the table, the header's line, and the header."""
-    found, complaints = [], [((0, 0), InputError("the file holds no table"))]
-    for sheet in sheets:
-        try:
-            place, outcome = _search(sheet, wanted)
-        except InputError as error:  # the text may not even split with this delimiter
-            place, outcome = (0, 1), error
-        if isinstance(outcome, Header) and isinstance(place, int):
-            found.append((sheet, place, outcome))
-        elif isinstance(outcome, InputError) and isinstance(place, tuple):
-            complaints.append((place, outcome))
+def find_header(sheets: Sequence[Sheet], wanted: Wanted) -> Found:
+    complaints: list[Complaint] = [((0, 0), InputError("the file holds no table"))]
+    found = [one for sheet in sheets if (one := _search(sheet, wanted, complaints))]
     if not found:
-        raise max(complaints, key=lambda pair: pair[0])[1]
-    if len(found) > 1 and found[0][0].name is not None:
-        names = ", ".join(repr(sheet.name) for sheet, *_ in found[:10])
+        raise max(complaints, key=lambda complaint: complaint[0])[1]
+    if len(found) > 1 and found[0].sheet.name is not None:
+        names = ", ".join(repr(one.sheet.name) for one in found[:10])
         raise InputError(f"the sheets {names} each hold such a table; choose one with data.sheet")
-    return found[0]
+    return max(found, key=lambda one: one.rank)

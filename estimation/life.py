@@ -66,10 +66,13 @@ class Lives(Likelihood):
         time = lifetime.quantile(values, generator.random((len(self.rows), runs)))
         return np.where(time <= self.sample.time[:, None], time, np.inf)
 
+    def informative(self, observed: np.ndarray) -> np.ndarray:
+        return np.asarray(np.isfinite(observed).any(axis=0))
+
     def check(self) -> None:
         if self.problem.model.threshold is None:
             raise InputError("model.threshold is missing; failure times need it")
-        if not np.isfinite(self.observed).any():
+        if not self.informative(self.observed)[0]:
             raise InputError("no unit failed, so the data say only that lives are longer than the test")
 
     def misfits(self, point: np.ndarray) -> list[str]:

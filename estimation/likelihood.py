@@ -101,6 +101,10 @@ class Likelihood(ABC):
     def check(self) -> None:  # noqa: B027
         """Raise an InputError if the model cannot have produced the sample."""
 
+    def informative(self, observed: np.ndarray) -> np.ndarray:
+        """Which columns can be fitted at all."""
+        return np.ones(observed.shape[1], bool)
+
     def cautions(self, point: np.ndarray) -> list[str]:
         """Reasons to doubt the method at these parameter values."""
         return []

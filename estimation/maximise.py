@@ -95,15 +95,17 @@ def maximise(
     places, live = coordinates.inward(starts), np.arange(len(starts))
     value, gradient, curvature = _at(surface, coordinates, places, live)
     metric, damping = curvature.copy(), np.full(len(starts), 1e-6)
+    blocked = np.zeros(len(starts), bool)  # the last step left the region where the model is valid
     for _ in range(iterations):
         _, left, held = _step(gradient[live], curvature[live], np.zeros(len(live)), coordinates.logarithmic)
-        live = live[~(np.abs(left) <= np.where(held, _DONE_AT_EDGE, _DONE))]
+        enough = np.where(held, np.where(blocked[live], _ACCEPTED_AT_EDGE / 10, _DONE_AT_EDGE), _DONE)
+        live = live[~(np.abs(left) <= enough)]
         if not len(live):
             break
         step, promised, _ = _step(gradient[live], metric[live], damping[live], coordinates.logarithmic)
         trial = _at(surface, coordinates, places[live] + step, live)
         gain = trial.value - value[live]
-        better = gain > 0
+        better, blocked[live] = gain > 0, ~np.isfinite(gain)
         moved, near = live[better], (gain[better] < 1)[:, None, None]
         updated = _with_secant(trial.curvature[better], step[better], gradient[moved] - trial.gradient[better])
         metric[live] = curvature[live]
@@ -112,7 +114,7 @@ def maximise(
         value[moved], gradient[moved], curvature[moved] = (part[better] for part in trial)
         factor = np.where(better, np.where(gain > promised / 4, 0.2, 2.0), 8.0)
         damping[live] = np.maximum(damping[live] * factor, _LEAST_DAMPING)
-        lost_in_rounding = np.isfinite(gain) & (promised < _DONE + 1e-15 * np.abs(value[live]))
+        lost_in_rounding = ~blocked[live] & (promised < _DONE + 1e-15 * np.abs(value[live]))
         live = live[better | (~lost_in_rounding & (damping[live] < 1e100))]
     return coordinates.outward(places)
 

@@ -4,6 +4,7 @@ import codecs
 import csv
 import io
 import itertools
+import re
 import warnings
 import zipfile
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -61,6 +62,8 @@ def _text_rows(text: str, delimiter: str) -> Iterator[Row]:
 
 def _text(content: bytes, encoding: str | None) -> str:
     if encoding is None:
+        if content.count(0) < len(content) / 10:  # padding; text in UTF-16 or UTF-32 has far more
+            content = content.replace(b"\0", b"")
         try:
             text = decode(content)
         except InputError:  # numbers read alike in every code page, and a name that does not is not found
@@ -72,9 +75,9 @@ def _text(content: bytes, encoding: str | None) -> str:
             text = content.decode(encoding)
         except (LookupError, ValueError):
             raise InputError(f"data.encoding = {encoding!r}: the file is not text in such an encoding") from None
-    if "\0" in text.rstrip("\0"):
+    if len(re.findall("[\0-\x08]", text[:2000])) > 3:
         raise InputError("the file is not a table; save it as CSV or xlsx")
-    return text.replace("\r\n", "\n").replace("\r", "\n").lstrip("\ufeff").rstrip("\0")
+    return text.replace("\r\n", "\n").replace("\r", "\n").lstrip("\ufeff")
 
 
 def _guarded(rows: Callable[[], Iterator[Any]]) -> Iterator[Any]:

@@ -126,7 +126,7 @@ class Experiment:
         if (target := self.problem.objective.target) is not None:
             found.append(target_estimates(self.problem, target, points, covariance))
         value, low, high = (np.column_stack([getattr(e, key) for e in found]) for key in ("value", "low", "high"))
-        failed = ~ends.stationary | ~np.isfinite(value).all(axis=1)
+        failed = ~ends.stationary | ~likelihood.informative(observed) | ~np.isfinite(value).all(axis=1)
         value[:, : free.size][ends.runaway & np.isinf(ends.limit)] = np.nan
         value[failed] = np.nan
         return Runs(value, (low <= self.truth) & (self.truth <= high), failed, ~ends.interior & ~failed)

@@ -8,14 +8,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from adtopt.estimation.cells import Column, decimal_mark, is_blank, name_of, text_of
-from adtopt.estimation.header import SUMMARIES, Form, Header, Wanted, find_header
+from adtopt.estimation.cells import Column, bare_name, decimal_mark, is_blank, name_of, text_of
+from adtopt.estimation.header import SUMMARIES, Form, Found, Header, Wanted, find_header
 from adtopt.estimation.sheets import Cell, Sheet, limited
 from adtopt.symbolic.errors import InputError
 from adtopt.symbolic.formula import names_in, nearest
 from adtopt.symbolic.program import evaluate
 
-_HAS_DIGIT = re.compile(r"(?<![^\W_])\d").search
+_STARTS_NUMBER = re.compile(r"[-+]?[.,]?\d").match
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,50 +35,69 @@ class Records:
 class _Body:
     """The rows below the header, without blank lines, remarks, summaries and repeats of the header."""
 
-    def __init__(self, sheet: Sheet, begin: int, header: Header, wanted: Wanted) -> None:
-        self.header, self.lines, self.rows = header, list[int](), list[Sequence[Cell]]()
-        self.stress_rows: dict[str, tuple[int, Sequence[Cell]]] = {}  # above the readings, one stress for each unit
+    def __init__(self, found: Found, wanted: Wanted) -> None:
+        self.header = header = found.header
+        self.lines: list[int] = []
+        self.rows: list[Sequence[Cell]] = []
         self.skipped: list[int] = []
+        self.stress_rows: dict[str, tuple[int, Sequence[Cell]]] = {}  # with a stress for each unit's column
+        self._lead = (header.unit if header.time is None else header.time) or 0
+        self._time = name_of(wanted.keys.time)
         stresses = {name_of(s.name): s.name for s in wanted.problem.stresses if header.form is Form.BY_UNIT}
-        width, lead = len(header.cells), header.unit if header.time is None else header.time
         named = max(i for i, cell in enumerate(header.cells) if text_of(cell)) + 1
-        for line, cells in limited(sheet.rows()):
-            if len(cells) != width:
-                cells = [*cells, *[None] * (width - len(cells))]
-            first = cells[lead or 0]
-            plain = type(first) in (int, float) or (isinstance(first, str) and first[:1].isdigit())
-            if stresses and not plain and (name := re.split(r" ?[(\[,/]", name_of(first))[0]) in stresses:
-                self.stress_rows[stresses[name]] = line, cells
-            elif line <= begin or (not (plain and cells[-1] and cells[0]) and self._is_aside(line, cells)):
-                continue
-            elif not plain and name_of(first) == name_of(header.cells[lead or 0]):
-                if list(map(name_of, cells[:named])) != list(map(name_of, header.cells[:named])):
-                    raise InputError(f"line {line} starts a table with other columns; keep one table in a file")
-            elif (not plain or lead) and self._is_summary(cells[0], first):
-                self.skipped.append(line)
-            elif sheet.delimiter and len(cells) > named and not all(map(is_blank, cells[named:])):
-                raise InputError(f"line {line} has more cells than the header; with decimal commas, separate by ';'")
-            else:
+        for line, cells in limited(found.sheet.rows()):
+            if len(cells) < len(header.cells):
+                cells = [*cells, *[None] * (len(header.cells) - len(cells))]
+            if not self._is_plain(cells):
+                if stresses and (name := bare_name(cells[self._lead])) in stresses:
+                    self.stress_rows[stresses[name]] = line, cells
+                    continue
+                if line > found.line and self._is_aside(line, cells):
+                    continue
+            if line > found.line:
+                if found.sheet.delimiter and len(cells) > named and not all(map(is_blank, cells[named:])):
+                    raise InputError(
+                        f"line {line} has more cells than the header; with decimal commas, separate by ';'"
+                    )
                 self.lines.append(line)
                 self.rows.append(cells)
         if not self.rows:
             raise InputError("the table has a header and no readings")
 
-    def _is_aside(self, line: int, cells: Sequence[Cell]) -> bool:
-        """A blank line, a remark, or the units of measurement."""
-        filled = [text for cell in cells if not is_blank(text := text_of(cell))]
-        if not filled or not any(map(_HAS_DIGIT, filled)):
-            self.skipped += [line] * bool(filled and self.rows and filled[0] != text_of(self.header.cells[0]))
-            return not filled or name_of(filled[0]) != name_of(self.header.cells[0])
-        remark = re.match(r"#(\D|$)", filled[0]) and text_of(cells[0]) == filled[0]
-        if remark or (len(filled) == 1 and not filled[0].isdigit()):
-            self.skipped += [line] * (not remark)
-            return True
-        return False
+    def _is_plain(self, cells: Sequence[Cell]) -> bool:
+        """A quick test that nearly every row of readings passes."""
+        lead, first = cells[self._lead], cells[0]
+        numeric = lead[:1].isdigit() if isinstance(lead, str) else lead is not None
+        return (
+            numeric
+            and cells[1] not in (None, "")
+            and not (isinstance(first, str) and first[:1].isalpha() and first.lower() in SUMMARIES)
+        )
 
-    @staticmethod
-    def _is_summary(*cells: Cell) -> bool:
-        return any(isinstance(c, str) and c[:1].isalpha() and c.lower().strip(": ") in SUMMARIES for c in cells)
+    def _is_aside(self, line: int, cells: Sequence[Cell]) -> bool:
+        filled, header = [text for cell in cells if not is_blank(text := text_of(cell))], self.header.cells
+        if not filled or filled[0].startswith(("# ", "```")):
+            return True
+        if (lead := name_of(cells[self._lead])) and lead in (name_of(header[self._lead]), self._time):
+            if list(map(name_of, cells[: len(header)])) != list(map(name_of, header)):
+                raise InputError(f"line {line} is another header; keep one table, with one row of names, in a file")
+            return True
+        wordy = not any(character.isdigit() for text in filled for character in text)
+        if wordy and not self.rows:  # the units of measurement
+            return True
+        if aside := wordy or len(filled) == 1 or bool({name_of(cells[0]), lead} & SUMMARIES):
+            self.skipped.append(line)
+        return aside
+
+    def unread(self) -> list[str]:
+        """The columns of a wide table that hold numbers, but have no time or unit at their head."""
+        header = self.header
+        others = sorted(set(range(len(header.cells))) - {header.unit, *header.numeric}) if header.wide else []
+        return [
+            repr(text_of(header.cells[i])[:30]) if text_of(header.cells[i]) else f"column {i + 1}"
+            for i in others
+            if any(_STARTS_NUMBER(text_of(row[i])) for row in self.rows)
+        ]
 
     def column(self, index: int) -> Column:
         return Column(text_of(self.header.cells[index]), [row[index] for row in self.rows], self.lines.__getitem__)
@@ -97,6 +116,7 @@ def _units(body: _Body, header: Header, notes: list[str]) -> tuple[np.ndarray, l
         return np.arange(len(header.wide))[None], [text_of(cell) for cell in header.wide.values()]
     if header.unit is None:
         if header.form is Form.LONG:
+            notes.append("No column names the unit, so all rows were taken to be one unit. If not, set data.unit.")
             return np.zeros((1, 1), int), ["1"]
         return np.arange(len(body.rows))[:, None], [f"in line {line}" for line in body.lines]
     column = body.column(header.unit)
@@ -126,17 +146,21 @@ def _stresses(body: _Body, header: Header, wanted: Wanted, mark: str) -> dict[st
 
 
 def read_records(sheets: Sequence[Sheet], wanted: Wanted) -> Records:
-    sheet, begin, header = find_header(sheets, wanted)
-    body, notes = _Body(sheet, begin, header, wanted), []
+    found = find_header(sheets, wanted)
+    header, body, notes = found.header, _Body(found, wanted), []
     if body.skipped:
         notes.append(f"Lines without readings were left out: {', '.join(map(str, body.skipped[:10]))}.")
-    numeric = [i for i in (*header.wide, *header.named.values(), header.time, *header.stress.values()) if i is not None]
+    if unread := body.unread():
+        notes.append(f"Columns that name no time or unit were left out: {', '.join(unread[:10])}.")
     times = list(header.wide.values()) if header.form is Form.BY_TIME else []
-    cells = itertools.chain((row[i] for i in numeric for row in body.rows), times)
-    mark = wanted.keys.decimal or decimal_mark(cells, sheet.delimiter)
+    stress_cells = (cells[i] for _, cells in body.stress_rows.values() for i in header.wide)
+    cells = itertools.chain((row[i] for i in header.numeric for row in body.rows), times, stress_cells)
+    mark = wanted.keys.decimal or decimal_mark(cells, found.sheet.delimiter)
     # Every array has a row for each of the table's, or just one; likewise a column for each column of readings.
-    time = body.across("header", begin, times).numbers(mark)[None] if header.time is None else None
-    time = body.column(header.time or 0).numbers(mark)[:, None] if time is None else time
+    if header.time is None:
+        time = body.across("header", found.line, times).numbers(mark)[None]
+    else:
+        time = body.column(header.time).numbers(mark)[:, None]
     inputs = {
         name: (body.column(i).flags() if header.form is Form.LIVES else body.column(i).numbers(mark))[:, None]
         for name, i in header.named.items()

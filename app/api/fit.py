@@ -217,8 +217,8 @@ def _is_sound(problem: Problem, scenario: Scenario) -> bool:
 
 
 def fitted(problem: Problem) -> tuple[Problem, FitAnswer | None]:
-    """A problem with `[data]` at its estimates, with plausible values from their covariance; any other as it is."""
-    if problem.file.data is None:
+    """A problem with a data file at its estimates, with plausible values from their covariance; any other as it is."""
+    if problem.file.data is None or (problem.file.data.file is None and problem.scenarios):
         return problem, None
     answer = _fit(problem, None)
     with naming(problem.source):
