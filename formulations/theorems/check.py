@@ -2,18 +2,20 @@
 
 import itertools
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from adtopt.formulations.theorems import intervals
+from adtopt.formulations.theorems.arithmetic import enclosed
+from adtopt.formulations.theorems.branch import MAX_BRANCHES, Branch
 from adtopt.formulations.theorems.exact import TooHardError
-from adtopt.formulations.theorems.instances import Instances, completed, count_of, instances_of, single, taken, written
+from adtopt.formulations.theorems.instances import Instances, count_of, instances_of, single, taken, written
 from adtopt.formulations.theorems.judge import Judge, Solve, instance_at
-from adtopt.formulations.theorems.numeric import MAX_BRANCHES, Branch, enclosed
+from adtopt.formulations.theorems.peaks import MAX_TAYLOR_BOXES, Peaks, peak_on, peaks_at, too_many_axes
 from adtopt.formulations.theorems.symbolic import prove_symbolically
 from adtopt.formulations.theorems.theorem import Claim, Theorem
+from adtopt.formulations.theorems.unknowns import completed
 from adtopt.formulations.theorems.verdict import Outcome, Verdict
 
 MAX_SOLVES = {True: 100, False: 12}  # for listed values and for samples; each takes a second or so
@@ -27,7 +29,7 @@ class Screening:
     instances: Instances
     proved: np.ndarray
     faulty: np.ndarray  # the groups may be no design
-    peaks: intervals.Peaks
+    peaks: Peaks
 
 
 def screened(branch: Branch, instances: Instances) -> Screening:
@@ -37,9 +39,9 @@ def screened(branch: Branch, instances: Instances) -> Screening:
     with np.errstate(all="ignore"):
         faulty = sum(branch.faults(enclosed(instances)), np.zeros(count)) > 0
     if theorem.regression is None:
-        peaks = intervals.Peaks(np.full(count, np.inf), np.full(count, -np.inf), instances)
+        peaks = replace(Peaks.none([], count), bound=np.full(count, np.inf))
     else:
-        peaks = intervals.peaks(replace(branch, margins=()), instances, instances, limit)
+        peaks = peaks_at(replace(branch, margins=()), instances, limit)
     return Screening(instances, ~faulty & (peaks.bound <= limit), faulty, peaks)
 
 
@@ -123,27 +125,22 @@ def _on_box(judge: Judge, verdict: Verdict) -> Verdict:
     branches = list(itertools.islice(judge.branch.smooth(), MAX_BRANCHES + 1))
     if len(branches) * math.prod(map(len, choices)) > MAX_BRANCHES:
         return failed(f"listed values, min and max make more than {MAX_BRANCHES} cases")
+    peaks = Peaks.none([*theorem.spans, *theorem.stresses], 1)
     for branch, box in itertools.product(branches, itertools.product(*choices)):
-        low, high = _corners(theorem, branch, dict(zip(theorem.spans, box, strict=True)))
-        peaks = intervals.peaks(branch, low, high, _limit(theorem))
+        # A name on which nothing depends, such as a factor of all the information, needs no subdividing.
+        idle = [name not in branch.names for name in theorem.spans]
+        low, high = (np.where(idle, np.mean(box, axis=1), ends) for ends in np.transpose(box))
+        if (place := branch.flaw(low, high)) is not None:
+            return judge.conditions(place) or failed(f"near {written(place)} the groups may be no design")
+        if too_many_axes(branch, low, high):
+            return failed("too many names vary at once")
+        peak_on(branch, low, high, _limit(theorem), peaks)
         if peaks.seen[0] > _limit(theorem):
-            place = single(peaks.place, 0)
-            outcome = judge.design({name: place[name] for name in theorem.spans}, (place, peaks.seen[0]))
+            place, psi = single(peaks.place, 0), float(peaks.seen[0])
+            outcome = judge.design({name: place[name] for name in theorem.spans}, (place, psi))
             if isinstance(outcome, Verdict):
                 return outcome
-            return failed(
-                f"psi reaches {peaks.seen[0]:.9g} at {written(place)}, but no design was better by epsilon"
-            )
+            return failed(f"psi reaches {psi:.9g} at {written(place)}, but no design was better by epsilon")
         if not peaks.bound[0] <= _limit(theorem):
-            return failed(f"it takes more than {intervals.MAX_BOXES} boxes; narrow the ranges, or raise claim.epsilon")
-        if (place := intervals.flaw(branch, low, high)) is not None:
-            return judge.conditions(place) or failed(f"near {written(place)} the groups may be no design")
+            return failed(f"it takes more than {MAX_TAYLOR_BOXES} boxes; narrow the ranges, or raise claim.epsilon")
     return replace(verdict, outcome=Outcome.INTERVALS, count=None, notes=())
-
-
-def _corners(theorem: Theorem, branch: Branch, box: Mapping[str, tuple[float, float]]) -> tuple[Instances, Instances]:
-    """A name on which nothing depends, such as a factor of all the information, needs no subdividing."""
-    used = branch.names
-    box = {name: (a, b) if name in used else ((a + b) / 2,) * 2 for name, (a, b) in box.items()}
-    low, high = ({name: np.array([box[name][end]]) for name in theorem.spans} for end in (0, 1))
-    return low, high

@@ -1,4 +1,4 @@
-"""A theorem at single sets of values: choosing them, filling in the unknowns, and the problem and plan that result."""
+"""A theorem at single sets of values: choosing them, and the problem and plan that result."""
 
 import itertools
 import math
@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
-from adtopt.formulations import tolerances
 from adtopt.formulations.plan import Plan
 from adtopt.formulations.problem import Problem
 from adtopt.formulations.read import read_problem
 from adtopt.formulations.read_plan import read_plan
-from adtopt.formulations.theorems.numeric import Branch, Formulas, admitted
+from adtopt.formulations.theorems.arithmetic import Formulas
+from adtopt.formulations.theorems.branch import admitted
 from adtopt.formulations.theorems.theorem import Span, Theorem
 from adtopt.symbolic.errors import InputError
 
@@ -23,7 +23,6 @@ Instances = dict[str, np.ndarray]  # for each name, its value in each instance
 _REACH = (0.1, 5.0)  # an unbounded range is sampled this far from its limit, evenly in the logarithm
 _ON_LIMIT = 0.2  # the share of samples that lie on a closed limit: claims tend to fail there first
 _DRAWS = 200  # for each sample wanted, since assumptions reject some
-_GRID, _STARTS, _STEPS = 900, 3, 36  # of the search for unknowns; its step ends near 1e-8 of their range
 
 
 def count_of(instances: Instances) -> int:
@@ -86,46 +85,6 @@ def _check_requirements(theorem: Theorem, instances: Instances) -> None:
             raise InputError(
                 f"{condition.text}; narrow the ranges, which allow {written(single(instances, int(np.argmax(broken))))}"
             )
-
-
-def completed(branch: Branch, instances: Instances) -> Instances:
-    """With the unknowns that give the least criterion: the best cells of a grid, each refined by a pattern search."""
-    names, count = list(branch.theorem.unknowns), count_of(instances)
-    if not names:
-        return instances
-    ends = Formulas(itertools.chain(*branch.theorem.unknowns.values()))(instances)
-    low, high = (np.array([np.broadcast_to(x, count) for x in ends[i::2]])[:, :, None] for i in (0, 1))
-
-    def criterion(shares: np.ndarray) -> np.ndarray:
-        """`shares` of the unknowns' ranges have the shape (unknowns, instances, trials)."""
-        values = {name: np.repeat(column, shares.shape[2]) for name, column in instances.items()}
-        values |= dict(zip(names, (low + (high - low) * shares).reshape(len(names), -1), strict=True))
-        with np.errstate(all="ignore"):
-            dual = branch.dual(values)
-            terms = branch.terms(values, branch.groups_at(values))
-            sound = sum(branch.faults(values)) == 0
-            for i, pivot in enumerate(dual.pivots):
-                sound = sound & (pivot > tolerances.SINGULAR * sum(t.weight * t.vector[i] ** 2 for t in terms))
-            return np.where(sound, np.fmin(dual.criterion(), np.inf), np.inf).reshape(count, -1)
-
-    def lattice(axis: np.ndarray) -> np.ndarray:
-        return np.array(list(itertools.product(axis, repeat=len(names)))).T
-
-    side = int(min(_GRID ** (1 / len(names)), 100))
-    grid, stencil = (
-        lattice(np.linspace(0, 1, side)),
-        lattice(np.array([0, -1, 1, -0.4, 0.4][: 5 if len(names) < 3 else 3])),
-    )
-    points = grid[:, np.argsort(criterion(np.repeat(grid[:, None], count, axis=1)), axis=1)[:, :_STARTS]]
-    step = np.full(points.shape[1:], 1 / side)
-    for _ in range(_STEPS):
-        trials = np.clip(points[..., None] + step[..., None] * stencil[:, None, None], 0, 1)
-        values = criterion(trials.reshape(len(names), count, -1)).reshape(trials.shape[1:])
-        best = values.argmin(axis=2)
-        points = np.take_along_axis(trials, best[None, ..., None], axis=3)[..., 0]
-        step *= np.where(np.abs(stencil[:, best]).max(axis=0) < 1, 0.4, 1.3)
-    shares = np.take_along_axis(points, values.min(axis=2).argmin(axis=1)[None, :, None], axis=2)
-    return instances | dict(zip(names, np.minimum(low + (high - low) * shares, high)[..., 0], strict=True))
 
 
 def problem_at(theorem: Theorem, values: Mapping[str, float], listed: bool) -> Problem:

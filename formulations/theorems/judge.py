@@ -8,10 +8,11 @@ import numpy as np
 from adtopt.formulations.assess import criterion_of
 from adtopt.formulations.plan import Plan
 from adtopt.formulations.problem import Problem
-from adtopt.formulations.theorems import intervals
+from adtopt.formulations.theorems.arithmetic import Formulas, centre, enclosed
+from adtopt.formulations.theorems.branch import Branch
 from adtopt.formulations.theorems.instances import Instances, count_of, plan_at, problem_at, single, written
-from adtopt.formulations.theorems.numeric import Branch, Formulas, centre, enclosed
 from adtopt.formulations.theorems.theorem import Claim, Condition
+from adtopt.formulations.theorems.unknowns import no_unknowns_match
 from adtopt.formulations.theorems.verdict import Instance, Outcome, Refutation, Verdict
 from adtopt.solvers.affine import Affine
 from adtopt.symbolic.errors import InputError, NoPlanError
@@ -96,7 +97,7 @@ class Judge:
         if claimed == np.inf:
             reason = "The claimed design cannot estimate what the criterion needs."
         if theorem.unknowns:
-            if not intervals.no_unknowns_match(self.branch, values, better):
+            if not no_unknowns_match(self.branch, values, better):
                 return None
             reason = f"Another design is better, by intervals whatever {' and '.join(theorem.unknowns)} may be."
         point, psi = ({name: peak[0][name] for name in theorem.stresses}, float(peak[1])) if peak else (None, None)
@@ -107,7 +108,8 @@ class Judge:
         branch, theorem, random = self.branch, self.branch.theorem, np.random.default_rng(0)
         if not theorem.stated:
             return None
-        ends, count = branch.rivals[-1](instances), count_of(instances)
+        limits, count = theorem.rivals(theorem.groups)[-1].values(), count_of(instances)
+        ends = Formulas(e for low, high in limits for e in (low, high - low))(instances)
         points = {s: ends[2 * i] + ends[2 * i + 1] * random.random(count) for i, s in enumerate(theorem.stresses)}
         with np.errstate(all="ignore"):
             values = enclosed(instances | points)

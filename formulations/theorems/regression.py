@@ -10,11 +10,12 @@ from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
+import numpy as np
 import sympy as sp
 
 from adtopt.symbolic.formula import names_in, symbol
 from adtopt.symbolic.process import ADVANCE, Process
-from adtopt.symbolic.program import Program, Value
+from adtopt.symbolic.program import Value
 from adtopt.symbolic.terms import Term
 
 Rows = Sequence[Sequence[Value]]
@@ -48,6 +49,10 @@ class Dual:
     def at(self, terms: Sequence[Term]) -> Value:
         images = [_applied(self.rows, _applied(self.basis, term.vector)) for term in terms]
         return _dot([term.weight for term in terms], [_dot(self.scales, [x * x for x in xs]) for xs in images])
+
+    def regular(self) -> np.ndarray:
+        """For enclosures: where M is surely nonsingular."""
+        return np.all(np.broadcast_arrays(*(pivot.low > 0 for pivot in self.pivots)), axis=0)
 
     def mapped(self, change: Callable[[Value], Value]) -> "Dual":
         """With each number of ψ, and each pivot, changed."""
@@ -103,14 +108,6 @@ class Regression:
     @cached_property
     def formulas(self) -> list[sp.Expr]:
         return [entry for term in self.terms for entry in (term.weight, *term.vector)]
-
-    @cached_property
-    def program(self) -> Program:
-        return Program(self.formulas)
-
-    @cached_property
-    def loading_programs(self) -> list[Program] | None:
-        return None if self.loadings is None else [Program(loading) for loading in self.loadings]
 
     def terms_of(self, entries: Sequence[Value], share: Value = None) -> list[Term]:
         """From the values of `formulas` at one stress."""

@@ -1,64 +1,28 @@
 """A theorem's design at arrays of values, or on boxes of them."""
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import chain
 
 import numpy as np
 import sympy as sp
-from scipy.special import lambertw
 
 from adtopt.formulations import tolerances
 from adtopt.formulations.criteria import inverse_factor
-from adtopt.formulations.enclosure import ENCLOSING
 from adtopt.formulations.information import assembled
+from adtopt.formulations.theorems.arithmetic import Formulas, centre
+from adtopt.formulations.theorems.boxes import exception, variables
 from adtopt.formulations.theorems.exact import Field, TooHardError
 from adtopt.formulations.theorems.regression import Dual, Regression, dual_of
+from adtopt.formulations.theorems.taylor import Taylor
 from adtopt.formulations.theorems.theorem import Condition, Groups, Theorem, innermost_choice
-from adtopt.solvers import interval
 from adtopt.solvers.affine import Affine
 from adtopt.symbolic.formula import names_in, symbol
-from adtopt.symbolic.program import Program, Value, Values
+from adtopt.symbolic.program import Value, Values
 from adtopt.symbolic.terms import Term
 
 MAX_BRANCHES = 64
-_W_FROM = -0.36  # nearer to its branch point at −1/e, W is too ill-conditioned to enclose in this way
-_W_ERROR = 1e-13  # relative. SciPy stops Halley's method, of third order, after a step below 1e-8
-
-
-class _LambertW(sp.Function):
-    """The principal branch, which rises and is concave."""
-
-    @staticmethod
-    def numeric(x: Value) -> Value:
-        def w(z: Value) -> Value:
-            return np.where(z >= -np.exp(-1), lambertw(z).real, np.nan)[()]
-
-        if not isinstance(x, Affine):
-            return w(x)
-        valid = x.low >= _W_FROM
-        low, high = np.where(valid, w(x.low), -np.inf), np.where(valid, w(x.high), np.inf)
-        error = _W_ERROR * np.maximum(np.abs(low), np.abs(high))
-        return x.curved(w, interval.outward(low - error, high + error), valid) + Affine.between(-error, error)
-
-
-class Formulas:
-    """Expressions that run on floats, arrays and enclosures alike."""
-
-    def __init__(self, expressions: Iterable[sp.Expr]) -> None:
-        self._program = Program(sp.S(e).replace(sp.LambertW, _LambertW) for e in expressions)
-
-    def __call__(self, values: Values) -> list[Value]:
-        return self._program(values, ENCLOSING)
-
-
-def enclosed(values: Values) -> dict[str, Affine]:
-    return {name: Affine.of(value) for name, value in values.items()}
-
-
-def centre(x: Value) -> Value:
-    return (x.low + x.high) / 2 if isinstance(x, Affine) else x
 
 
 def admitted(theorem: Theorem, values: Values) -> Value:
@@ -116,7 +80,7 @@ class Branch:
         return Formulas(condition.margin / condition.size for condition in self.conditions)
 
     @cached_property
-    def _margins(self) -> Formulas:
+    def margins_at(self) -> Formulas:
         return Formulas(self.margins)
 
     @cached_property
@@ -124,10 +88,12 @@ class Branch:
         return Formulas(self.theorem.region)
 
     @cached_property
-    def rivals(self) -> list[Formulas]:
-        """For each box of rival points, the least value and the width of each stress."""
-        boxes = self.theorem.rivals(self.groups)
-        return [Formulas(e for low, high in box.values() for e in (low, high - low)) for box in boxes]
+    def _information(self) -> Formulas:
+        return Formulas(self.regression.formulas)
+
+    @cached_property
+    def _loadings(self) -> list[Formulas]:
+        return [Formulas(loading) for loading in self.regression.loadings or ()]
 
     @property
     def regression(self) -> Regression:
@@ -169,9 +135,19 @@ class Branch:
             faults.append(~(holds & ((condition.relation != "=") | (margin.high <= tolerances.FEASIBILITY))))
         return faults
 
+    def flaw(self, low: np.ndarray, high: np.ndarray) -> dict[str, float] | None:
+        """None if the conditions hold on a whole box of the theorem's names, and else values at which they may not."""
+
+        def holds(start: np.ndarray, end: np.ndarray) -> np.ndarray:
+            values = variables(self.theorem.spans, start, end)
+            return self.excluded(values) | (sum(self.faults(values), np.zeros(start.shape[1])) == 0)
+
+        point = exception(holds, low[:, None], high[:, None])
+        return None if point is None else dict(zip(self.theorem.spans, point.tolist(), strict=True))
+
     def excluded(self, values: Values) -> Value:
         """Whether the values are surely none of this branch."""
-        return sum(Affine.of(margin).high < 0 for margin in self._margins(values)) > 0
+        return sum(Affine.of(margin).high < 0 for margin in self.margins_at(values)) > 0
 
     def outside(self, values: Values) -> Value:
         """Whether the stresses among the values are surely outside the region."""
@@ -180,7 +156,7 @@ class Branch:
     def terms(self, values: Values, groups: Sequence[Mapping[str, Value]]) -> list[Term]:
         regression, terms = self.regression, []
         for group in groups:
-            terms += regression.terms_of(regression.program({**values, **group}, ENCLOSING), group.get("weight"))
+            terms += regression.terms_of(self._information({**values, **group}), group.get("weight"))
         return terms
 
     def dual(self, values: Values, groups: Sequence[Mapping[str, Value]] | None = None) -> Dual:
@@ -190,20 +166,12 @@ class Branch:
             if any(condition.relation == "=" for condition in self.conditions):  # the sum is 1 only to a tolerance
                 share = np.float64(1) / sum(group["weight"] for group in groups)
                 groups = [group | {"weight": group["weight"] * share} for group in groups]
-        terms, programs = self.terms(values, groups), self.regression.loading_programs
-        loadings = programs and [program(values, ENCLOSING) for program in programs]
-        count = max(np.size(centre(value)) for value in values.values())
-        if not any(isinstance(value, Affine) for value in values.values()):
+        terms, loadings = self.terms(values, groups), [loading(values) for loading in self._loadings] or None
+        size, count = len(terms[0].vector), max(np.size(centre(value)) for value in values.values())
+        kinds = [kind for kind in (Affine, Taylor) if any(isinstance(value, kind) for value in values.values())]
+        if not kinds:
             return dual_of([Term(term.weight + np.zeros(count), term.vector) for term in terms], loadings)
-        size = len(terms[0].vector)
         central = [Term(centre(term.weight), [centre(x) for x in term.vector]) for term in terms]
         factor = inverse_factor(assembled(central, np.eye(size), count))[0]
-        basis = [[factor[i, j] if j <= i else 0 for j in range(size)] for i in range(size)]
-        terms = [Term(Affine.of(term.weight), [Affine.of(x) for x in term.vector]) for term in terms]
-        return dual_of(
-            terms, loadings and [[x if _plain_zero(x) else Affine.of(x) for x in u] for u in loadings], basis
-        )
-
-
-def _plain_zero(x: Value) -> bool:
-    return isinstance(x, float) and x == 0
+        basis = [[kinds[0].of(factor[i, j]) if j <= i else 0 for j in range(size)] for i in range(size)]
+        return dual_of(terms, loadings, basis)
