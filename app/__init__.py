@@ -19,6 +19,7 @@ _HOMES = {
     "load": "api.load",
     "simulate": "api.simulate",
     "prove": "api.prove",
+    "schema": "api.schema",
     "solve": "api.solve",
 }
 __all__ = [*_HOMES, "__version__"]
