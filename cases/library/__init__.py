@@ -1,0 +1,1 @@
+"""Seeded instances for solver studies. `python -m adtopt.cases.library` writes them anew."""
