@@ -9,7 +9,8 @@ from collections.abc import Sequence
 from importlib import import_module
 
 import adtopt
-from adtopt.show.document import printable
+from adtopt.cli import outputs
+from adtopt.show.document import Answer, printable
 from adtopt.symbolic.errors import InputError, NoPlanError
 
 COMMANDS = (
@@ -20,6 +21,7 @@ COMMANDS = (
     "prove",
     "derive",
     "cases",
+    "schema",
 )
 REFUTED, WRONG_INPUT, NO_PLAN, INTERRUPTED = 1, 2, 3, 130
 
@@ -32,9 +34,17 @@ def _parser() -> argparse.ArgumentParser:
         module = import_module(f"adtopt.cli.{name}")
         command = commands.add_parser(name, help=module.__doc__, description=module.__doc__, allow_abbrev=False)
         module.add_arguments(command)
+        outputs.add_arguments(command, name)
         command.add_argument("--json", action="store_true", help="print one JSON document")
         command.set_defaults(run=module.run)
     return parser
+
+
+def _print(answer: Answer, as_json: bool) -> None:
+    try:
+        print(json.dumps(answer.to_dict(), allow_nan=False) if as_json else answer, flush=True)
+    except BrokenPipeError:  # the reader has left, as `head` does
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -44,14 +54,14 @@ def main(arguments: Sequence[str] | None = None) -> int:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
+        outputs.check(options)
         answer = options.run(options)
-        print(json.dumps(answer.to_dict(), allow_nan=False) if options.json else answer, flush=True)
+        _print(answer, options.json)
+        outputs.write(answer, options)
     except (InputError, NoPlanError) as error:
         print(f"adtopt: {printable(str(error))}", file=sys.stderr)
         return WRONG_INPUT if isinstance(error, InputError) else NO_PLAN
     except KeyboardInterrupt:
         print("adtopt: interrupted", file=sys.stderr)
         return INTERRUPTED
-    except BrokenPipeError:  # the reader has left, as `head` does
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
     return REFUTED if answer.refuted else 0

@@ -5,14 +5,24 @@ Users' text is escaped here and nowhere else.
 
 import html
 import math
+import os
 import textwrap
 import unicodedata
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 WIDTH = 100
+
+# A notebook styles tables itself, in a light or a dark theme.
+_NOTEBOOK_STYLE = (
+    ".adtopt p.verdict, .adtopt p.warning { padding: 0.4em 0.8em; border-left: 4px solid #1767a8; background: #8882 }"
+    " .adtopt p.warning { border-color: #c48a06 } .adtopt table { margin-left: 0 }"
+)
 
 
 @dataclass(frozen=True)
@@ -38,7 +48,14 @@ class Table:
     digits: int = 5
 
 
-Block = Heading | Paragraph | Verbatim | Table
+@dataclass(frozen=True)
+class Facts:
+    """A few headline figures, each a label and a value."""
+
+    items: Sequence[tuple[str, str]]
+
+
+Block = Heading | Paragraph | Verbatim | Table | Facts
 
 
 def number(value: float, digits: int = 5) -> str:
@@ -59,6 +76,11 @@ def printable(text: str) -> str:
     return "".join(ascii(c)[1:-1] if c not in "\n\t" and unicodedata.category(c)[0] == "C" else c for c in text)
 
 
+def escaped(text: str) -> str:
+    """`text` as it stands in HTML."""
+    return html.escape(printable(text))
+
+
 def _cells(table: Table) -> tuple[list[list[str]], list[bool]]:
     """All rows as text, the header first, and which columns hold numbers."""
     body = [
@@ -76,6 +98,8 @@ def _text(block: Block) -> str:
         rows.insert(1, ["-" * width for width in widths])
         layout = "  ".join(f"{{:{'>' if right else '<'}{width}}}" for right, width in zip(numeric, widths, strict=True))
         return "\n".join(layout.format(*row).rstrip() for row in rows)
+    if isinstance(block, Facts):
+        return "\n".join(printable(f"{label}: {value}") for label, value in block.items)
     text = printable(block.text)
     if isinstance(block, Paragraph):
         return textwrap.fill("Warning: " * (block.style == "warning") + text, WIDTH, break_on_hyphens=False)
@@ -91,8 +115,12 @@ def _html(block: Block) -> str:
             return "".join(f'<{tag} style="{s}">{html.escape(c)}</{tag}>' for s, c in zip(styles, row, strict=True))
 
         body = "".join(f"<tr>{line('td', row)}</tr>" for row in rows)
-        return f"<table><thead><tr>{line('th', header)}</tr></thead><tbody>{body}</tbody></table>"
-    text = html.escape(printable(block.text))
+        table = f"<table><thead><tr>{line('th', header)}</tr></thead><tbody>{body}</tbody></table>"
+        return f'<div class="table">{table}</div>'
+    if isinstance(block, Facts):
+        items = (f"<div><dt>{escaped(label)}</dt><dd>{escaped(value)}</dd></div>" for label, value in block.items)
+        return f"<dl>{''.join(items)}</dl>"
+    text = escaped(block.text)
     if isinstance(block, Paragraph):
         return f'<p class="{block.style}">{"<strong>Warning:</strong> " * (block.style == "warning")}{text}</p>'
     return f"<h2>{text}</h2>" if isinstance(block, Heading) else f"<pre>{text}</pre>"
@@ -135,8 +163,28 @@ class Answer(ABC):
         """What `--json` prints."""
         return finite({"format": 1, **self._content()})
 
+    def figures(self) -> dict[str, "Figure"]:
+        """The plots of the report, by name, as new Matplotlib figures."""
+        from adtopt.report.subjects import figures_of
+
+        return figures_of(self)
+
+    def report(self, path: str | os.PathLike[str]) -> None:
+        """Write one HTML file, with the plots, that works offline."""
+        from adtopt.report.page import write_report
+
+        write_report(self, path)
+
+    def sheet(self, path: str | os.PathLike[str]) -> None:
+        """Write a plan as a CSV sheet with a row for each unit and inspection, which `fit` reads back."""
+        from adtopt.api.sheet import write_sheet
+
+        write_sheet(self, path)
+
     def __repr__(self) -> str:
         return as_text(self.blocks())
 
     def _repr_html_(self) -> str:
-        return as_html(self.blocks())
+        """The two classes after the first keep MathJax from reading dollar signs in users' text."""
+        classes = "adtopt tex2jax_ignore mathjax_ignore"
+        return f'<div class="{classes}"><style>{_NOTEBOOK_STYLE}</style>\n{as_html(self.blocks())}</div>'

@@ -1,0 +1,145 @@
+"""A plan as a CSV sheet for the laboratory, which `fit` reads back once it is filled in."""
+
+import csv
+import io
+import os
+import re
+import warnings
+from collections.abc import Iterator
+
+from adtopt.api.result import Result
+from adtopt.estimation.cells import name_of
+from adtopt.estimation.header import Form, Wanted
+from adtopt.estimation.simulation import whole_units
+from adtopt.formulations import schema
+from adtopt.formulations.files import write_whole
+from adtopt.formulations.plan import Plan
+from adtopt.formulations.problem import Kind, Problem
+from adtopt.report.outputs import check_output
+from adtopt.show.document import Answer, number
+from adtopt.show.protocol import stress_label
+from adtopt.symbolic.errors import InputError
+from adtopt.symbolic.formula import NAME, names_in
+
+MAX_ROWS = 1_000_000  # a spreadsheet holds few more
+
+# The last column that we fill in is the one after INSPECTION, or else STOP.
+_INSPECTION, _STOP = "inspection no.", "stop at"
+_PLAIN_UNIT = re.compile(r"[\w°%/·^ .-]{1,20}")
+_HYPHENATED = re.compile(rf"{NAME.pattern}(-{NAME.pattern})+")
+
+
+class SheetNote(UserWarning):
+    """Something to know before the sheet is used."""
+
+
+def _as_text(cell: str) -> str:
+    """A spreadsheet takes a cell for a formula by its first character. `fit` drops the apostrophe again."""
+    return re.sub(r"^(?=[-=+@])", "'", " ".join(cell.split()))
+
+
+def _reading_columns(wanted: Wanted, taken: list[str]) -> list[str]:
+    """The columns in `data.degradation`. One that bears the whole text as its name serves as well."""
+    text, known = wanted.keys.degradation, {*map(name_of, taken)}
+    inputs = sorted(names_in(wanted.formula) - wanted.problem.constants.keys(), key=text.find)
+    inputs = [name for name in inputs if name_of(name) not in known]
+    return inputs if inputs and not _HYPHENATED.fullmatch(text) else [text]
+
+
+def _header(problem: Problem, keys: schema.Data, kind: Kind) -> list[str]:
+    """With the stresses' units, if `fit` still finds each column then."""
+    wanted, names = Wanted(problem, keys), [stress.name for stress in problem.stresses]
+    labels = [stress_label(problem, s.name) if _PLAIN_UNIT.fullmatch(s.unit) else s.name for s in problem.stresses]
+    if kind is Kind.LIFE:
+        form, last = Form.LIVES, [_STOP, keys.time, keys.failed]
+    else:
+        form, last = Form.LONG, [_INSPECTION, keys.time, *_reading_columns(wanted, [keys.unit, keys.time, *names])]
+    for stresses in (labels, names):
+        cells = [*map(_as_text, [keys.unit, "step no." if kind is Kind.STEP else "group no.", *stresses, *last])]
+        try:
+            found = wanted.header(cells)
+        except InputError:
+            continue
+        if not isinstance(found, str) and found.form is form:
+            places = [found.unit, *found.stress.values(), found.time]
+            if places == [0, *range(2, 2 + len(names)), 3 + len(names)] and len(cells) - 1 in found.named.values():
+                return cells
+    raise InputError(
+        f"fit could not read a sheet with the columns {', '.join(cells)}; in [data], give each of unit, time and "
+        f"{'failed' if form is Form.LIVES else 'degradation'} a name of its own"
+        + ", and leave out failed"
+        * (form is Form.LONG and "failed" in keys.model_fields_set)
+    )
+
+
+def _rows(problem: Problem, plan: Plan, mark: str) -> Iterator[list[str]]:
+    def written(value: float) -> str:
+        return f"{value:.10g}".replace(".", mark)
+
+    unit = position = 0
+    for course in plan.courses:
+        rows: list[list[str]] = []
+        for group in course:
+            position += 1
+            start = [str(position), *(written(group.stress[stress.name]) for stress in problem.stresses)]
+            rows += [[*start, str(i), written(time)] for i, time in enumerate(group.times, start=len(rows) + 1)]
+            rows += [[*start, written(group.duration)]] * (plan.kind is Kind.LIFE)
+        for _ in range(round(course[0].units)):
+            unit += 1
+            yield from ([str(unit), *row] for row in rows)
+
+
+def _in_whole_units(plan: Plan) -> Plan:
+    if plan.units + 1e-6 < len(plan.groups) and plan.kind is Kind.APPROXIMATE:
+        raise InputError(f"shares of {plan.units:.3g} units in all give no sheet; raise design.total_units")
+    whole = whole_units(plan)
+    if (rows := sum(round(group.units) * max(1, group.inspections) for group in whole.groups)) > MAX_ROWS:
+        raise InputError(f"the sheet would have {rows:,} rows, and the limit is {MAX_ROWS:,}")
+    return whole
+
+
+def _notes(result: Result, whole: Plan) -> Iterator[str]:
+    if whole is not result.plan:
+        units = ", ".join(number(group.units) for group in whole.groups)
+        lost = "; a group that got none is left out" * (len(whole.groups) < len(result.plan.groups))
+        yield f"the sheet rounds the shares to {units} units{lost}, and the proof is for the shares"
+    for name, value in whole.chosen.items():
+        if result.problem.constants.get(name, value) != value:
+            yield f"the plan chooses {name} = {value:.10g}; set that in [constants] before you fit the filled sheet"
+
+
+def _is_unused(text: str) -> bool:
+    """Whether this is a sheet on which nothing has been filled in."""
+    try:
+        header, *rows = csv.reader(io.StringIO(text), delimiter=";" if " no.;" in text.partition("\n")[0] else ",")
+        first = header.index(_STOP) + 1 if _STOP in header else header.index(_INSPECTION) + 2
+    except (ValueError, csv.Error):
+        return False
+    return not any(any(row[first:]) for row in rows)
+
+
+def check_sheet(path: str | os.PathLike[str]) -> None:
+    """Raise an InputError unless a sheet can be written there. Readings are never written over."""
+    check_output(path, "a blank sheet", (".csv",), _is_unused)
+
+
+def write_sheet(answer: Answer, path: str | os.PathLike[str]) -> None:
+    if not isinstance(answer, Result):
+        raise InputError("only a plan has a sheet; take the result of solve or evaluate")
+    check_sheet(path)
+    # A problem that was planned from a fit no longer has its [data].
+    stated: Problem = answer.fit.fit.problem if answer.fit else answer.problem  # type: ignore[attr-defined]
+    keys, plan, text = stated.file.data or schema.Data(), _in_whole_units(answer.plan), io.StringIO()
+    header = _header(stated, keys, plan.kind)
+    writer = csv.writer(text, delimiter=";" if keys.decimal == "," else ",")
+    writer.writerow(header)
+    writer.writerows(row + [""] * (len(header) - len(row)) for row in _rows(stated, plan, keys.decimal or "."))
+    # Excel takes a file for UTF-8 only by its byte order mark.
+    encoding = keys.encoding or ("utf-8" if "".join(header).isascii() else "utf-8-sig")
+    try:
+        content = text.getvalue().encode(encoding)
+    except (LookupError, UnicodeError):
+        raise InputError(f"data.encoding = {encoding!r}: the columns' names cannot be written in it") from None
+    write_whole(path, content)
+    for note in _notes(answer, plan):
+        warnings.warn(note, SheetNote, stacklevel=3)

@@ -1,0 +1,1 @@
+"""The plots of answers, as Matplotlib figures. Only the modules in here import Matplotlib."""

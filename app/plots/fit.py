@@ -1,0 +1,162 @@
+"""The plots of a fit: the data with the fitted model, the residuals, and the lifetime."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
+from scipy import special
+
+from adtopt.estimation.fitting import Fit
+from adtopt.estimation.sample import Sample
+from adtopt.plots.lifetime import lifetime, show_shares
+from adtopt.plots.paths import mark_threshold
+from adtopt.plots.style import BLUE, DASHED, GREY, INK, Chart, chart, colours, legend, plain, setting
+from adtopt.show.document import number
+from adtopt.symbolic.process import Process
+
+if TYPE_CHECKING:
+    from adtopt.api.fit import FitAnswer, Ranking
+
+# A page stays small and legible, whatever the size of the table.
+_MOST_CONDITIONS, _MOST_UNITS, _MOST_READINGS, _MOST_DOTS = 8, 25, 200, 1500
+
+
+def _some(items: np.ndarray, most: int) -> np.ndarray:
+    """At most so many, evenly spread, with the first and the last."""
+    return items if len(items) <= most else items[np.linspace(0, len(items) - 1, most).round().astype(int)]
+
+
+def _conditions(fit: Fit) -> list[tuple[str, np.ndarray]]:
+    """For each history of stress, rising: its label and the units that went through it."""
+    sample, histories = fit.sample, [[] for _ in fit.sample.labels]  # type: ignore[var-annotated]
+    begun = sample.before(sample.time, 0.0)
+    for row in np.flatnonzero(sample.first | sample.changed):
+        histories[sample.unit[row]].append((*(column[row] for column in sample.stress.values()), begun[row]))
+    units: dict[tuple, list[int]] = {}
+    for unit, history in enumerate(histories):
+        units.setdefault(tuple(history), []).append(unit)
+    conditions = []
+    for key in sorted(units):
+        first = setting(fit.problem, dict(zip(sample.stress, key[0], strict=False)))
+        later = (", ".join(number(level, 4) for level in step[:-1]) for step in key[1:])
+        conditions.append((plain(" → ".join([first, *later])) or "fitted", np.array(units[key])))
+    return conditions
+
+
+def _readings(fit: Fit, unit: int) -> np.ndarray:
+    """A row of time and degradation for each reading. A process counts from the unit's level at time 0."""
+    own = fit.sample.take(slice(*np.searchsorted(fit.sample.unit, [unit, unit + 1])))
+    times, levels = np.array([own.time, own.degradation])[:, np.isfinite(own.degradation)]
+    if isinstance(fit.problem.model, Process) and len(times):
+        if times[0] > 0 and np.isfinite(own.origin):
+            times, levels = np.append(0.0, times), np.append(own.origin, levels)
+        levels = levels - levels[0] + fit.mean_path(unit, times[:1])
+    return _some(np.column_stack([times, levels]), _MOST_READINGS)
+
+
+def _draw_paths(axes: Axes, fit: Fit, units: np.ndarray, label: str, colour: object) -> int:
+    """Returns how many units it drew."""
+    paths = [_readings(fit, unit) for unit in _some(units, _MOST_UNITS)]
+    axes.add_collection(LineCollection(paths, colors=colour, linewidths=0.6, alpha=0.4))
+    if len(dots := np.concatenate(paths)) <= _MOST_DOTS / 4:
+        axes.plot(*dots.T, "o", color=colour, markersize=2.2, markeredgewidth=0, alpha=0.7)
+    times = dots[:, 0].max(initial=0.0) * np.linspace(0, 1, 120) ** 2
+    axes.plot(times, fit.mean_path(units[0], times), color=colour, linewidth=2.4, label=label, zorder=3)
+    return len(paths)
+
+
+def share_below(values: np.ndarray, exact: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The Kaplan-Meier estimate at each exact value, in rising order. The other values are lower limits."""
+    order = np.lexsort([~exact, values])
+    surviving = np.cumprod(1 - exact[order] / np.arange(len(values), 0, -1))
+    return values[order][exact[order]], 1 - surviving[exact[order]]
+
+
+def _draw_lives(axes: Axes, fit: Fit, units: np.ndarray, label: str, colour: object) -> int:
+    own = fit.sample.take(np.isin(fit.sample.unit, units))
+    failures, end = _some(np.column_stack(share_below(own.time, np.asarray(own.failed))), _MOST_DOTS), own.time.max()
+    times, shares = np.vstack([[0, 0], failures]).T
+    axes.step([*times, end], [*shares, shares[-1]], where="post", color=colour, linewidth=0.9, alpha=0.8)
+    times = end * np.linspace(0.01, 1, 160) ** 2
+    values = fit.problem.values({name: column[0] for name, column in own.stress.items()})
+    axes.plot(times, fit.problem.model.lifetime.cdf(values, times), color=colour, linewidth=2, label=label)
+    return len(units)
+
+
+def _data(fit: Fit) -> Chart:
+    lives, conditions = fit.sample.failed is not None, _conditions(fit)
+    caption = (
+        "The steps are the share of units seen to have failed (Kaplan-Meier), and the thick lines the fitted model."
+        if lives
+        else "Each thin line is a unit, and each thick one the fitted mean of the units at that stress."
+    )
+    figure, shown = chart("Data and fitted model", caption, 3.4), _some(np.arange(len(conditions)), _MOST_CONDITIONS)
+    axes, draw = figure.subplots(), _draw_lives if lives else _draw_paths
+    pairs = zip(shown, colours(len(shown)), strict=True)
+    drawn = sum(draw(axes, fit, conditions[i][1], conditions[i][0], colour) for i, colour in pairs)
+    if drawn < len(fit.sample.labels):
+        figure.caption += f" Only {drawn} of the {len(fit.sample.labels)} units are drawn."
+    axes.set(xlabel="time", ylabel="degradation", xlim=(0, None))
+    if lives:
+        show_shares(axes)
+    else:
+        mark_threshold(axes, fit.problem)
+    legend(axes)
+    return figure
+
+
+def _draw_scores(axes: Axes, sample: Sample, residuals: np.ndarray) -> None:
+    exact = np.ones(len(sample), bool) if sample.failed is None else sample.failed
+    values, shares = share_below(residuals, exact)
+    scores = special.ndtri(shares - np.diff(shares, prepend=0) / 2)
+    # Evenly in the score, so that the tails are kept whole.
+    kept = np.unique(np.searchsorted(scores, np.linspace(*scores[[0, -1]], _MOST_DOTS))) if len(scores) else []
+    axes.axline((0, 0), slope=1, color=INK, linewidth=0.8)
+    axes.plot(scores[kept], values[kept], "o", color=BLUE, markersize=3, markeredgewidth=0, alpha=0.7)
+    axes.set_xlabel("quantile of the normal law")
+
+
+def _residuals(fit: Fit) -> Chart:
+    known = np.isfinite(fit.residuals)
+    sample, residuals, figure = fit.sample.take(known), fit.residuals[known], chart("Residuals", height=2.8)
+    if sample.failed is not None:
+        axes = figure.subplots()
+        _draw_scores(axes, sample, residuals)
+        axes.set_ylabel("normal score of the failure time")
+        figure.caption = "If the model fits, the failures lie near the line. Survivors count in the positions."
+        return figure
+    by_time, by_score = figure.subplots(1, 2, sharey=True, width_ratios=(3, 2))
+    rows = np.arange(len(sample))
+    figure.caption = (
+        "Each observation's distance from the fitted model, in standard deviations. If the model fits, they show no "
+        "trend, and about 95% lie between the dashed lines. They follow the line on the right if the scatter is "
+        "normal; that of a gamma, inverse Gaussian or Tweedie process, or of a random coefficient, is skewed by nature."
+    )
+    if len(rows) > _MOST_DOTS:  # at random, since every so-manyth row could always be the same inspection
+        rows = np.append(np.random.default_rng(0).choice(rows, _MOST_DOTS - 1, False), np.abs(residuals).argmax())
+        figure.caption += f" The left plot holds {_MOST_DOTS} of the {len(sample)}, the largest among them."
+    by_time.plot(sample.time[rows], residuals[rows], "o", color=BLUE, markersize=3, markeredgewidth=0, alpha=0.55)
+    by_time.axhline(0, color=INK, linewidth=0.8)
+    for level in (-2, 2):
+        by_time.axhline(level, color=GREY, linewidth=0.8, linestyle=DASHED)
+    by_time.set(xlabel="time", ylabel="standardised residual", xlim=(0, None))
+    _draw_scores(by_score, sample, residuals)
+    return figure
+
+
+def of_fit(answer: "FitAnswer") -> dict[str, Chart | None]:
+    fit = answer.fit
+    band = "the 95% confidence interval at each time"
+    band += f", with {' and '.join(fit.boundary)} held at the boundary" * bool(fit.boundary)
+    life = lifetime(fit.problem, lambda gradient: gradient @ fit.covariance @ gradient, band)
+    return {"data": _data(fit), "residuals": _residuals(fit), "lifetime": life}
+
+
+def of_ranking(ranking: "Ranking") -> dict[str, Chart | None]:
+    figures: dict[str, Chart | None] = {}
+    for place, answer in enumerate(ranking.fits, start=1):
+        for name, figure in (("data", _data(answer.fit)), ("residuals", _residuals(answer.fit))):
+            figure.title += f": {answer.name}"
+            figures[f"{name} {place}"] = figure
+    return figures

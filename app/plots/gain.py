@@ -1,0 +1,142 @@
+"""The equivalence function of a finished plan, at any stress.
+
+    ψ(x) = criterion × Σ tr(K' I(x) K) × (what the plan spends on its units) / (the price of a unit at x)
+
+I(x) is the information of one unit, the sum runs over the scenarios, and K is a dual as `formulations.precision`
+scales it. No plan that spends as much on units with this schedule is more than max ψ times as efficient.
+"""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from adtopt.formulations.assess import covariance_of, criterion_of
+from adtopt.formulations.information import assembled, is_sandwich, plan_terms, unit_terms
+from adtopt.formulations.plan import Group, Plan
+from adtopt.formulations.precision import Precision
+from adtopt.formulations.problem import Kind, Problem, Stress
+from adtopt.symbolic.program import Value
+from adtopt.symbolic.terms import Increment
+
+Points = Mapping[str, np.ndarray]  # for each stress that can vary, its level at each point
+
+_CELLS = 200_000  # inspections × points in one array
+_QUADRATURE = 200  # about so many nodes stand for the inspections of a life test
+_SLACK = 1e-6  # a limit this close binds, and a point this far outside the region is on its edge
+
+
+@dataclass(frozen=True, eq=False)
+class Gain:
+    problem: Problem
+    plan: Plan
+    dual: np.ndarray  # K for each scenario, in the parameters' own coordinates
+    criterion: float
+
+    @property
+    def stresses(self) -> list[Stress]:
+        return [stress for stress in self.problem.stresses if not stress.range.fixed]
+
+    @cached_property
+    def support(self) -> Points:
+        return {s.name: np.array([group.stress[s.name] for group in self.plan.groups]) for s in self.stresses}
+
+    @cached_property
+    def schedules(self) -> list[int]:
+        """For each group, the first one that has the same schedule."""
+        first: dict[tuple, int] = {}
+        return [first.setdefault((group.times, group.duration), g) for g, group in enumerate(self.plan.groups)]
+
+    @cached_property
+    def by_money(self) -> bool:
+        """Whether the price of units limits the plan, and not their number."""
+        design, groups = self.problem.design, self.plan.groups
+        readings = sum(group.units * group.inspections for group in groups)
+        used = max(self.plan.units / design.total_units.high, readings / design.total_measurements.high)
+        return used < 1 - _SLACK and all(self._price(group) > 0 for group in groups)
+
+    def _price(self, group: Group) -> Value:
+        unit, reading, _ = self.problem.prices.at(self.problem.values(group.stress, self.plan.chosen))
+        return unit + reading * group.inspections
+
+    def _capacity(self, group: Group) -> Value:
+        """How many units like those of `group` the plan's resources would give."""
+        if not self.by_money:
+            return self.plan.units
+        return sum(own.units * self._price(own) for own in self.plan.groups) / self._price(group)
+
+    def _of_unit(self, group: Group, count: int) -> np.ndarray:
+        total = np.zeros(count)
+        for scenario, dual in zip(self.problem.scenarios, self.dual, strict=True):
+            (step,) = self.plan.steps(self.problem, (group,), scenario.parameters)
+            if self._repeats(group):
+                step = replace(step, increments=[Increment(None, group.interval, np.count_nonzero(group.times))])
+            total += np.trace(assembled(unit_terms(self.problem, [step]), dual, count))
+        return total
+
+    def _repeats(self, group: Group) -> bool:
+        """Whether one increment stands for all."""
+        return self.problem.model.stationary and group.interval is not None
+
+    def on_schedule(self, g: int, points: Points) -> np.ndarray:
+        """ψ for units that are inspected like those of group g."""
+        group, levels = self.plan.groups[g], np.array([*points.values()])
+        work = 1 if self._repeats(group) else group.inspections or _QUADRATURE
+        parts = []
+        for part in np.array_split(levels, min(levels.shape[1], 1 + work * levels.shape[1] // _CELLS), axis=1):
+            moved = replace(group, stress={**group.stress, **dict(zip(points, part, strict=True))})
+            parts.append(self.criterion * self._capacity(moved) * self._of_unit(moved, part.shape[1]))
+        return np.concatenate(parts)
+
+    def nearest(self, points: Points) -> np.ndarray:
+        """For each point, the first group with the schedule of the nearest one."""
+        steps = ((points[s.name][:, None] - self.support[s.name]) / (s.range.high - s.range.low) for s in self.stresses)
+        return np.array(self.schedules)[np.argmin(sum(step**2 for step in steps), axis=1)]
+
+    def __call__(self, points: Points) -> np.ndarray:
+        """ψ, each point on the schedule of the nearest group."""
+        owners = self.nearest(points)
+        values = np.empty(len(owners))
+        for g in np.unique(owners):
+            values[owners == g] = self.on_schedule(g, {name: column[owners == g] for name, column in points.items()})
+        return np.where(np.isfinite(values), values, np.nan)
+
+    def at_support(self) -> np.ndarray:
+        points = [{name: column[[g]] for name, column in self.support.items()} for g in range(len(self.schedules))]
+        return np.concatenate([self.on_schedule(g, point) for g, point in enumerate(points)])
+
+    def excess(self, points: Points) -> np.ndarray:
+        """Positive outside the allowed region."""
+        values = self.problem.values({**self.plan.groups[0].stress, **points}, self.plan.chosen)
+        inside = np.full(len(next(iter(points.values()))), -np.inf)
+        return np.max(np.broadcast_arrays(inside, *self.problem.design.outside(values)), axis=0) - _SLACK
+
+
+def obstacle(problem: Problem, plan: Plan) -> str | None:
+    """Why plans of this kind have no equivalence function over the stresses, if they have none."""
+    if all(stress.range.fixed for stress in problem.stresses):
+        return "there is no stress to choose"
+    if plan.kind is Kind.STEP:
+        return "all units go through the same steps, so none can be moved to another stress"
+    if is_sandwich(problem):
+        return "the precision of least squares is not a sum over the units"
+    return None
+
+
+def _tangent(problem: Problem, plan: Plan) -> np.ndarray:
+    terms = [plan_terms(problem, plan, scenario.parameters) for scenario in problem.scenarios]
+    precision = Precision(problem, [assembled(own, np.eye(len(problem.parameters)))[..., 0] for own in terms])
+    bases = np.array([part.basis for part in precision.parts])
+    return bases @ precision.tangent(np.array([*map(assembled, terms, bases)]))[..., 0]
+
+
+def gain_of(problem: Problem, plan: Plan, dual: np.ndarray | None = None) -> Gain | None:
+    """By default with the plan's own tangent. A singular plan has many, most of them misleading, so it needs `dual`."""
+    if obstacle(problem, plan) or (criterion := criterion_of(problem, plan)) == math.inf:
+        return None
+    if dual is None and covariance_of(problem, plan).singular:
+        return None
+    dual = _tangent(problem, plan) if dual is None else dual
+    return Gain(problem, plan, dual, criterion) if np.isfinite(dual).all() else None

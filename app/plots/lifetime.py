@@ -1,0 +1,80 @@
+"""The distribution of the lifetime at the use condition, with its confidence band."""
+
+from collections.abc import Callable
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.ticker import PercentFormatter
+from scipy import special
+
+from adtopt.formulations.problem import Problem
+from adtopt.plots.style import BLUE, RED, Chart, chart, legend, plain, plain_log_ticks, setting
+from adtopt.show.document import number
+from adtopt.symbolic.program import Values
+from adtopt.symbolic.targets import Quantile, Reliability
+
+Variance = Callable[[np.ndarray], float]  # of a function of the parameters that has this gradient
+
+_WIDTH = float(special.ndtri(0.975))  # in standard errors
+_SHARES = np.array([0.002, 0.01, 0.05, 0.2, 0.5, 0.8, 0.95, 0.995])  # those that ever fail set the axis
+_LOG_RATIO = 25  # of the axis's ends, from which it is logarithmic
+
+
+def band(problem: Problem, values: Values, variance: Variance, times: np.ndarray) -> tuple[np.ndarray, ...]:
+    """F, and its 95% limits by the delta method on the logit scale. They are NaN where F cannot be estimated."""
+    failed, gradients = problem.model.lifetime.cdf_with_gradient(values, times)
+    errors = np.sqrt([variance(gradient) for gradient in gradients.T])
+    margin = np.where(np.isfinite(errors), _WIDTH * errors / (failed * (1 - failed)), np.nan)
+    return failed, *(special.expit(special.logit(failed) + side * margin) for side in (-1, 1))
+
+
+def _target(problem: Problem, values: Values) -> tuple[float, float, str] | None:
+    """A time, the share failed by then, and a label."""
+    target, life = problem.stated_objective and problem.objective.target, problem.model.lifetime
+    if isinstance(target, Quantile):
+        time = float(life.quantile(values, target.p))
+        return time, target.p, f"{target.p:g} quantile: {number(time, 4)}"
+    if isinstance(target, Reliability):
+        failed = float(life.cdf(values, target.time))
+        return target.time, failed, f"{target.label}: {number(1 - failed, 4)}"
+    return None
+
+
+def show_shares(axes: Axes) -> None:
+    axes.set(ylabel="share of units failed", ylim=(0, 1.02))
+    axes.yaxis.set_major_formatter(PercentFormatter(1))
+
+
+def lifetime(problem: Problem, variance: Variance, meaning: str, chosen: Values | None = None) -> Chart | None:
+    """`meaning` says what the band is. None if the model has no threshold, or hardly any unit ever fails."""
+    if problem.model.threshold is None:
+        return None
+    values = problem.use_values(chosen=chosen)
+    known, target = problem.model.lifetime.quantile(values, _SHARES), _target(problem, values)
+    known = np.append(known, target[0] if target else np.nan)
+    if np.isfinite(known).sum() < 2:
+        return None
+    first, last = np.nanmin(known), np.nanmax(known)
+    spread = (last / first) ** 0.12
+    times = np.geomspace(first / spread, last * spread, 160)
+    failed, low, high = band(problem, values, variance, times)
+    where = setting(problem, {stress.name: stress.use for stress in problem.stresses})
+    figure = chart("Lifetime in use", f"The share of units that have failed by each time{where and ' at ' + where}. ")
+    axes = figure.subplots()
+    axes.plot(times, failed, color=BLUE, label="lifetime distribution")
+    if np.isfinite(low).mean() > 0.5:
+        axes.fill_between(times, low, high, color=BLUE, alpha=0.16, linewidth=0, label="95% confidence band")
+        figure.caption += f"The band is {meaning}. It comes from the delta method, which suits large tests."
+    else:
+        figure.caption += "There is no confidence band, since this test cannot estimate the whole distribution."
+    if target:
+        axes.plot(
+            *target[:2], "o", color=RED, markeredgecolor="white", markersize=7, label=plain(target[2]), clip_on=False
+        )
+    axes.set(xlabel="time", xscale="log" if last > _LOG_RATIO * first else "linear", xlim=times[[0, -1]])
+    if axes.get_xscale() == "log":
+        axes.set_xlabel("time (logarithmic scale)")
+        plain_log_ticks(axes.xaxis)
+    show_shares(axes)
+    legend(axes)
+    return figure

@@ -1,0 +1,74 @@
+"""The degradation that a plan is expected to see."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from adtopt.formulations.plan import Group, Plan
+from adtopt.formulations.problem import Kind, Problem
+from adtopt.plots.style import DASHED, GREY, INK, Chart, chart, colours, legend, plain, setting
+from adtopt.show.document import number, percent
+from adtopt.symbolic.program import evaluate
+
+_SAMPLES = np.linspace(0, 1, 120) ** 2  # dense at the start, where a power of t bends most
+_MOST_DOTS = 120  # more would merge into the line
+_HEADROOM = 6  # a threshold this many times above the plot's top would flatten the paths
+
+
+def mean_path(problem: Problem, plan: Plan, course: Sequence[Group], times: np.ndarray) -> np.ndarray:
+    begun, steps = 0.0, []
+    for group in course:
+        steps.append((problem.values(group.stress, plan.chosen), np.clip(times - begun, 0, group.duration)))
+        begun += group.duration
+    return problem.model.mean_path(steps) + np.zeros(len(times))
+
+
+def mark_threshold(axes: Axes, problem: Problem) -> None:
+    """Call it once the paths are drawn."""
+    if problem.model.threshold is None:
+        return
+    level, top = float(evaluate(problem.model.threshold, problem.use_values())), axes.get_ylim()[1]
+    shown = level <= _HEADROOM * top
+    label = f"failure threshold {number(level)}" + ", far above the plot" * (not shown)
+    axes.axhline(level, color=INK, linewidth=0.8, linestyle=DASHED, label=label)
+    axes.set_ylim(top=max(top, 1.05 * level * shown))
+
+
+def _label(problem: Problem, plan: Plan, group: Group) -> str:
+    amount = f"{number(group.units)} unit{'s' * (group.units != 1)}" if group.weight is None else percent(group.weight)
+    parts = (setting(problem, group.stress), "" if plan.kind is Kind.STEP else amount)
+    return plain(": ".join(filter(None, parts)))
+
+
+def expected_paths(problem: Problem, plan: Plan) -> Chart | None:
+    figure = chart("Expected degradation", "The mean degradation of a unit, at the planning values. ")
+    axes, palette, end, drawn = figure.subplots(), iter(colours(len(plan.groups))), 0.0, False
+    for course in plan.courses:
+        begun = 0.0
+        for group in course:
+            times, colour = begun + group.duration * _SAMPLES, next(palette)
+            levels = mean_path(problem, plan, course, times)
+            axes.plot(times, levels, color=colour, linewidth=1.2, label=_label(problem, plan, group))
+            dots = np.array(group.times if 0 < group.inspections <= _MOST_DOTS else times[-1:])
+            size = 4.5 if len(dots) <= 30 else 2.6
+            axes.plot(dots, mean_path(problem, plan, course, dots), "o", color=colour, markersize=size, clip_on=False)
+            begun, drawn = begun + group.duration, drawn or bool(np.isfinite(levels[1:]).any())
+        end = max(end, begun)
+    if not drawn:  # a random rate may have no finite mean
+        return None
+    if problem.stresses:
+        in_use = Group({stress.name: stress.use for stress in problem.stresses}, 1, end)
+        levels, label = mean_path(problem, plan, [in_use], end * _SAMPLES), f"in use, {setting(problem, in_use.stress)}"
+        axes.plot(end * _SAMPLES, levels, color=GREY, linewidth=1.2, linestyle=":", label=plain(label))
+    axes.set(xlabel="time", ylabel="degradation", xlim=(0, 1.03 * end))
+    axes.set_ylim(bottom=0 if axes.dataLim.y0 >= 0 else None)
+    mark_threshold(axes, problem)
+    legend(axes)
+    if plan.kind is Kind.LIFE:
+        figure.caption += "Only the times of failure are recorded, and a dot marks where a group is stopped."
+    else:
+        figure.caption += "Each dot is an inspection."
+    if any(group.inspections > _MOST_DOTS for group in plan.groups):
+        figure.caption += f" Of more than {_MOST_DOTS} inspections, only the last is marked."
+    return figure

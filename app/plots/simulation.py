@@ -1,0 +1,72 @@
+"""The plots of a simulation: the estimates beside their asymptotic law, and the coverage of the intervals."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator, PercentFormatter
+
+from adtopt.estimation.comparison import Quantity
+from adtopt.estimation.intervals import CONFIDENCE
+from adtopt.plots.style import BLUE, DASHED, INK, RED, Chart, chart, legend, panels, plain
+
+if TYPE_CHECKING:
+    from adtopt.api.simulate import Simulation
+
+_REACH = (3.5, 12.0)  # the least and the most standard errors that an axis shows on either side
+
+
+def _histogram(axes: Axes, quantity: Quantity, estimates: np.ndarray) -> int:
+    """Returns how many estimates lie beyond the axis."""
+    true, error = quantity.true, quantity.asymptotic_standard_error
+    scores = (estimates[np.isfinite(estimates)] - true) / error
+    low, high = np.clip([-scores.min(), scores.max()], *_REACH) * [-1, 1]
+    counts, edges = np.histogram(scores, int(np.clip(1.2 * len(scores) ** 0.5, 12, 50)), (low, high))
+    density, grid = counts / (len(scores) * np.diff(edges) * error), np.linspace(low, high, 160)
+    axes.stairs(density, true + error * edges, fill=True, color=BLUE, alpha=0.35, label="simulated")
+    normal = np.exp(-(grid**2) / 2) / (error * np.sqrt(2 * np.pi))
+    axes.plot(true + error * grid, normal, color=RED, linewidth=1.4, label="asymptotic law")
+    axes.axvline(true, color=INK, linewidth=0.8, linestyle=DASHED, label="true value")
+    axes.set(xlabel=plain(quantity.name), yticks=[])
+    axes.xaxis.set_major_locator(MaxNLocator(4))
+    axes.xaxis.set_major_formatter("{x:g}")
+    axes.spines.left.set_visible(False)
+    axes.grid(False)
+    return len(scores) - int(counts.sum())
+
+
+def _estimates(simulation: "Simulation", quantities: list[Quantity]) -> Chart:
+    caption = "The estimates of all runs that could be fitted, beside the normal law on which the plan relies."
+    figure = chart("Spread of the estimates", caption, 0.6 + 1.7 * -(-len(quantities) // 3))
+    grid, names, beyond = panels(figure, len(quantities)), list(simulation.experiment.problem.parameters), 0
+    for axes, quantity in zip(grid, quantities, strict=True):
+        column = -1 if quantity is simulation.comparison.target else names.index(quantity.name)
+        beyond += _histogram(axes, quantity, simulation.runs.estimates[:, column])
+    if beyond:
+        figure.caption += f" Estimates over {_REACH[1]:g} standard errors from the truth are not drawn ({beyond})."
+    legend(grid[0])
+    return figure
+
+
+def _coverage(quantities: list[Quantity]) -> Chart:
+    caption = (
+        f"How often a run's own {CONFIDENCE:.0%} interval held the true value. "
+        "A bar reaches two Monte Carlo errors to either side, so nearly all should cross the dashed line."
+    )
+    figure = chart("Coverage of the intervals", caption, 0.8 + 0.27 * len(quantities))
+    axes, rows = figure.subplots(), range(len(quantities))
+    shares, errors = np.array([(quantity.coverage.value, quantity.coverage.error) for quantity in quantities]).T
+    axes.axvline(CONFIDENCE, color=INK, linewidth=0.8, linestyle=DASHED)
+    axes.errorbar(shares, rows, xerr=2 * errors, fmt="o", color=BLUE, markersize=5, clip_on=False)
+    axes.set_yticks(rows, [plain(quantity.name) for quantity in quantities], color=INK, fontsize=9)
+    axes.set(xlabel="coverage", ylim=(len(rows) - 0.4, -0.6))
+    axes.set_xlim(min(0.9, (shares - 2 * errors).min() - 0.01), max(1, (shares + 2 * errors).max()))
+    axes.xaxis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10]))
+    axes.xaxis.set_major_formatter(PercentFormatter(1, 0))
+    return figure
+
+
+def of_simulation(simulation: "Simulation") -> dict[str, Chart | None]:
+    comparison = simulation.comparison
+    quantities = [*filter(None, [comparison.target]), *comparison.parameters]
+    return {"estimates": _estimates(simulation, quantities), "coverage": _coverage(quantities)}

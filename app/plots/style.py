@@ -1,0 +1,125 @@
+"""The look of every plot. Nothing here touches pyplot or leaves Matplotlib's settings changed."""
+
+import io
+import warnings
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from typing import Any
+
+import matplotlib as mpl
+import matplotlib.style
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.axis import Axis
+from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
+
+from adtopt.formulations.problem import Problem
+from adtopt.show.document import number, printable
+
+INK, GREY, FAINT = "#1c2530", "#66707c", "#e3e7ec"
+BLUE, RED = "#1767a8", "#c8501e"
+_PALETTE = (BLUE, RED, "#148a6a", "#9a4f96", "#c49406", "#4aa8d8", "#6b4a2f", "#d6749c")  # apart for the colour-blind
+DASHED = (0, (5, 3))  # for a level to compare with
+
+_WIDTH = 7.2  # inches: the text of an A4 or a letter page
+_LONGEST_LABEL = 60
+_LEGEND_CHARACTERS, _LEGEND_ENTRIES = 105, 16  # in a row, and in all
+_SETTINGS: dict[str, Any] = {
+    "font.size": 9,
+    "text.color": INK,
+    "axes.labelcolor": INK,
+    "axes.edgecolor": GREY,
+    "axes.linewidth": 0.6,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.grid": True,
+    "axes.axisbelow": True,
+    "axes.titlesize": 9,
+    "axes.titlelocation": "left",
+    "axes.formatter.useoffset": False,
+    "grid.color": FAINT,
+    "grid.linewidth": 0.6,
+    "xtick.color": GREY,
+    "ytick.color": GREY,
+    "xtick.labelsize": 8,
+    "ytick.labelsize": 8,
+    "lines.linewidth": 1.6,
+    "legend.frameon": False,
+    "legend.fontsize": 8.5,
+    "svg.fonttype": "none",  # text stays text, and the browser finds a font for any script
+    "svg.hashsalt": "adtopt",  # the same plot gives the same bytes
+}
+
+
+class Chart(Figure):
+    """A figure with the words that go with it. It shows in a notebook without pyplot."""
+
+    title = ""
+    caption = ""
+
+    def _repr_svg_(self) -> str:
+        return svg_of(self)
+
+
+@contextmanager
+def styled() -> Iterator[None]:
+    """Draw in here. The user's own settings, which may send text through LaTeX, are put aside."""
+    with mpl.style.context(["default", _SETTINGS]), np.errstate(all="ignore"):
+        yield
+
+
+def chart(title: str, caption: str = "", height: float = 3.1) -> Chart:
+    figure = Chart(figsize=(_WIDTH, height), layout="constrained")
+    figure.title, figure.caption = title, caption
+    return figure
+
+
+def panels(figure: Figure, count: int, columns: int = 3, **shared: Any) -> list[Axes]:
+    """So many axes, in rows that are filled about equally."""
+    rows = -(-count // columns)
+    grid = list(figure.subplots(rows, -(-count // rows), squeeze=False, **shared).flat)
+    for spare in grid[count:]:
+        spare.remove()
+    return grid[:count]
+
+
+def svg_of(figure: Figure) -> str:
+    text = io.StringIO()
+    with styled(), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
+        figure.savefig(text, format="svg", metadata=dict.fromkeys(("Creator", "Date", "Format", "Type")))
+    return printable(text.getvalue())
+
+
+def plain(text: str) -> str:
+    """Users' text as a label: one short line, which Matplotlib does not read as mathematics."""
+    line = " ".join(printable(text).split())
+    return (line if len(line) <= _LONGEST_LABEL else line[: _LONGEST_LABEL - 1] + "…").replace("$", r"\$")
+
+
+def colours(count: int) -> list[Any]:
+    return list(_PALETTE[:count] if count <= len(_PALETTE) else mpl.colormaps["viridis"](np.linspace(0, 0.9, count)))
+
+
+def setting(problem: Problem, stress: Mapping[str, float]) -> str:
+    """Such as `current = 30 mA`."""
+    return ", ".join(f"{s.name} = {number(stress[s.name], 4)} {s.unit}".rstrip() for s in problem.stresses)
+
+
+def legend(axes: Axes) -> None:
+    """Above the plot, where it hides nothing."""
+    handles, labels = axes.get_legend_handles_labels()
+    if len(labels) > _LEGEND_ENTRIES:
+        return
+    if labels:
+        rows = -(-len(labels) // max(1, _LEGEND_CHARACTERS // (max(map(len, labels)) + 6)))
+        axes.figure.legend(handles, labels, loc="outside upper left", ncols=-(-len(labels) // rows), columnspacing=1.6)
+
+
+def plain_log_ticks(axis: Axis) -> None:
+    """Label a logarithmic axis with ordinary numbers."""
+    low, high = sorted(axis.get_view_interval())
+    axis.set_major_locator(LogLocator(subs=(1, 2, 5) if high < 1000 * low else (1,), numticks=10))
+    axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
+    axis.set_minor_formatter(NullFormatter())

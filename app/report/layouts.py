@@ -1,0 +1,141 @@
+"""Pages that say more than the terminal does. In a layout, a string stands for the figure of that name."""
+
+import json
+import math
+from collections.abc import Collection, Iterator, Mapping
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
+
+from adtopt.formulations.problem import Kind, Problem
+from adtopt.formulations.solution import Status
+from adtopt.plots.gain import obstacle
+from adtopt.show.document import Block, Facts, Heading, Paragraph, Table, number, percent
+from adtopt.show.protocol import criterion_name, plan_table
+from adtopt.solvers.outcome import Stop
+
+if TYPE_CHECKING:
+    from adtopt.api.fit import FitAnswer, Ranking
+    from adtopt.api.result import Result
+    from adtopt.api.simulate import Simulation
+
+Layout = list[Block | str]
+
+_MOST_VALUES = 24  # of a list in the problem
+_TIMES_IN_THE_PROTOCOL = 12
+
+
+def _styled(blocks: list[Block], *styles: str) -> list[Block]:
+    return [block for block in blocks if isinstance(block, Paragraph) and block.style in styles]
+
+
+def _split(blocks: list[Block]) -> tuple[list[Block], list[Block]]:
+    """What a reader must not miss (the title, the verdict and the warnings), and the rest."""
+    first = [*blocks[:1], *_styled(blocks, "verdict"), *_styled(blocks, "warning")]
+    return first, [block for block in blocks if block not in first]
+
+
+def _written(value: Any) -> str:
+    """As in a problem file."""
+    if isinstance(value, Mapping):
+        return f"{{ {_pairs(value)} }}"
+    if isinstance(value, list | tuple):
+        return f"[{', '.join([*map(_written, value[:_MOST_VALUES]), *['…'] * (len(value) > _MOST_VALUES)])}]"
+    return f"{value:.8g}" if isinstance(value, float) else json.dumps(value, ensure_ascii=False, default=str)
+
+
+def _pairs(table: Mapping[str, Any]) -> str:
+    return ", ".join(f"{key}\N{NO-BREAK SPACE}=\N{NO-BREAK SPACE}{_written(value)}" for key, value in table.items())
+
+
+def _problem(problem: Problem, *left_out: str) -> list[Block]:
+    tables = {key: table for key, table in problem.document.items() if isinstance(table, Mapping) and table}
+    rows = [(key, _pairs(table)) for key, table in tables.items() if key not in left_out]
+    return [Heading("The problem"), Table(("table", f"in {problem.source.name}" if problem.source else "keys"), rows)]
+
+
+def _facts(result: "Result") -> Iterator[tuple[str, str]]:
+    plan, budget, assessment = result.plan, result.problem.prices.budget, result.assessment
+    yield "units", number(plan.units, 4)
+    if plan.kind is not Kind.LIFE:
+        yield "readings", number(sum(group.units * group.inspections for group in plan.groups), 4)
+    yield "length of the test", number(max(sum(group.duration for group in course) for course in plan.courses), 4)
+    if result.cost:
+        yield f"cost, of {number(budget, 8)}" if budget else "cost", number(result.cost, 6)
+    if (target := result.problem.objective.target) and assessment.target is not None:
+        error = assessment.target_standard_error or 0.0
+        if error < math.inf:
+            yield f"{target.label} ± standard error", f"{number(assessment.target, 4)} ± {number(error, 3)}"
+
+
+def _times(result: "Result") -> list[Block]:
+    """The uneven schedules that the protocol's table cuts short."""
+    groups: dict[tuple[float, ...], list[str]] = {}
+    for g, group in enumerate(result.plan.groups, start=1):
+        if group.interval is None and group.inspections > _TIMES_IN_THE_PROTOCOL:
+            groups.setdefault(group.times, []).append(str(g))
+    rows = [(", ".join(names), ", ".join(map(number, times))) for times, names in groups.items()]
+    return [Table(("group", "all inspection times"), rows)] if rows else []
+
+
+def _standing(result: "Result") -> str:
+    problem, gap = result.problem, result.gap
+    measure = criterion_name(problem) if problem.objective.at_most is None else "cost"
+    if result.status is Status.INFEASIBLE:
+        return "This plan does not meet the problem, so nothing is claimed for it."
+    own = f"Plans are ranked by the {measure}, and less is better. This plan has {number(result.objective, 7)}."
+    if gap is None:
+        return f"{own} No lower bound was proven, so a much better plan may exist."
+    step = 10.0 ** (math.floor(math.log10(max(gap, 1e-5))) - 1)
+    most = percent(min(math.ceil(max(gap, 1e-5) / step - 1e-9) * step, 1.0))  # rounded up, to stay true
+    proven = f"It is proven that no plan that the problem allows is lower by more than {most}"
+    return f"{own} {proven}{', which is what optimal means here' * (result.status is Status.OPTIMAL)}."
+
+
+def _proof(result: "Result", figures: Collection[str]) -> Layout:
+    certificate, sentences = result.certificate, [_standing(result)]
+    if result.gap is not None:
+        sentences.append(f"The bound comes from {certificate.method}, and holds up to the solvers' tolerances.")
+    if result.status in (Status.BOUNDED, Status.FEASIBLE) and certificate.stop is Stop.TIME_LIMIT:
+        sentences.append("The search stopped at its time limit; a longer one may prove more, or find a better plan.")
+    limits = (
+        "The precision, the cost and every limit were computed again from the plan itself, apart from the solver. "
+        f"All of it takes the model and the {'scenarios' if result.problem.robust else 'planning values'} as true, "
+        "and the standard errors are those of a large test."
+    )
+    if "equivalence" not in figures and (reason := obstacle(result.problem, result.plan)):
+        limits += f" The equivalence theorem gives no curve here, because {reason}."
+    return [Heading("How good the plan is"), Paragraph(" ".join(sentences)), Paragraph(limits), "equivalence"]
+
+
+def of_result(result: "Result", figures: Collection[str]) -> Layout:
+    (title, *notices), (table, *protocol) = _split(replace(result, fit=None).blocks())
+    layout: Layout = [title, Facts([*_facts(result)]), *notices, Heading("Protocol"), table, *_times(result), *protocol]
+    if expected := [name for name in ("paths", "lifetime") if name in figures]:
+        layout += [Heading("What to expect"), *expected]
+    layout += _proof(result, figures)
+    placed = {*expected, "equivalence"}
+    fitted = [name for name in figures if name.startswith("fit ")]
+    layout += [name for name in figures if name not in placed and name not in fitted]
+    if result.fit:
+        layout += [Heading("The pilot data, which gave the planning values"), *result.fit.blocks()[1:], *fitted]
+    return [*layout, *_problem(result.problem)]
+
+
+def of_fit(answer: "FitAnswer", figures: Collection[str]) -> Layout:
+    first, rest = _split(answer.blocks())
+    problem = _problem(answer.fit.problem, "parameters", "objective", "design", "cost", "uncertainty")
+    return [*first, Heading("Estimates"), *rest, Heading("How well the model fits"), *figures, *problem]
+
+
+def of_ranking(ranking: "Ranking", figures: Collection[str]) -> Layout:
+    blocks = ranking.blocks()
+    layout: Layout = [*blocks[: len(blocks) - sum(len(answer.blocks()) for answer in ranking.fits)]]
+    for place, answer in enumerate(ranking.fits, start=1):
+        layout += [Heading(f"{place}. {answer.name}"), *answer.blocks()[1:], f"data {place}", f"residuals {place}"]
+    return layout
+
+
+def of_simulation(simulation: "Simulation", figures: Collection[str]) -> Layout:
+    (first, rest), experiment = _split(simulation.blocks()), simulation.experiment
+    plan = [Heading("The plan that was simulated"), plan_table(experiment.problem, experiment.plan)]
+    return [*first, Heading("Simulated beside asymptotic"), *rest, *figures, *plan, *_problem(experiment.problem)]
