@@ -89,8 +89,21 @@ class Column:
                 raise self.error(self.cells.index(cell), str(error)) from None
         return np.fromiter(map(known.__getitem__, self.cells), float, len(self.cells))
 
+    def _plain_numbers(self, mark: str) -> np.ndarray | None:
+        """The fast way, for text that holds nothing but bare numbers and empty cells."""
+        try:
+            text = "\n".join(self.cells)
+            if re.search(rf"[^-+0-9eE\n{mark}]", text):
+                return None
+            values = np.array([float(cell or "nan") for cell in text.replace(mark, ".").split("\n")])
+        except (TypeError, ValueError):
+            return None
+        return values if len(values) == len(self.cells) and not np.isinf(values).any() else None
+
     def numbers(self, mark: str) -> np.ndarray:
         """NaN where a cell is blank. A unit of measurement may follow, if it is the same throughout."""
+        if (quick := self._plain_numbers(mark)) is not None:
+            return quick
         units: set[str | None] = set()
         grouped: dict[float, Cell] = {}
 

@@ -73,11 +73,13 @@ def search(whole: Likelihood, parts: list[Likelihood], coordinates: Coordinates)
     complete, rough, surface = excerpt.sample is whole.sample, _surface([excerpt]), _surface(parts)
     starts = _starts(rough, coordinates, np.array([[*whole.problem.parameters.values()]]))
     points, by_em = maximise(rough, coordinates, starts), None
-    if complete and isinstance(excerpt, RandomRateIncrements):
+    found = diagnose(rough, coordinates, points)
+    # EM only crawls towards a boundary, so it is run where there is a maximum to confirm or to beat.
+    if complete and found.interior[_best(found)] and isinstance(excerpt, RandomRateIncrements):
         reached = excerpt.em(coordinates, starts[1:2])
         by_em = float(excerpt.evaluate(reached, excerpt.observed).value[0])
         points = np.vstack([points, maximise(rough, coordinates, reached)])
-    found = diagnose(rough, coordinates, points)
+        found = diagnose(rough, coordinates, points)
     if not np.isfinite(found.value).any():
         raise InputError("the likelihood is not finite at or near the starting values; check [parameters] and the data")
     point, runaway = points[[_best(found)]], found.runaway[_best(found)]

@@ -47,15 +47,15 @@ def limited(rows: Iterable[Row]) -> Iterator[Row]:
         yield row
 
 
-def _text_rows(text: str, delimiter: str) -> Iterator[Row]:
-    reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
+def _text_rows(utf8: bytes, delimiter: str) -> Iterator[Row]:
+    reader = csv.reader(io.TextIOWrapper(io.BytesIO(utf8), "utf-8"), delimiter=delimiter, skipinitialspace=True)
     line = 0
     try:
         for cells in reader:
             if reader.line_num > line + 1 and any(cell.count(delimiter) > 1 and "\n" in cell for cell in cells):
                 raise csv.Error("a quotation mark is not closed")
             line = reader.line_num
-            yield line, cells
+            yield line, tuple(cells)  # which the garbage collector soon stops visiting
     except csv.Error as error:
         raise InputError(f"line {line + 1}: {error}") from None
 
@@ -112,8 +112,8 @@ def file_sheets(path: Path, keys: schema.Data) -> list[Sheet]:
     if content.startswith(b"\xd0\xcf\x11\xe0"):
         raise InputError("the workbook is in the old xls format, or has a password; save it as xlsx or CSV")
     if not content.startswith(b"PK\x03\x04"):
-        text = _text(content, keys.encoding)
-        return [Sheet(partial(_text_rows, text, delimiter), delimiter=delimiter) for delimiter in _DELIMITERS]
+        utf8 = _text(content, keys.encoding).encode(errors="replace")
+        return [Sheet(partial(_text_rows, utf8, delimiter), delimiter=delimiter) for delimiter in _DELIMITERS]
     sheets = {sheet.name: sheet for sheet in _guarded(partial(_worksheets, content))}
     if keys.sheet is not None and keys.sheet not in sheets:
         raise InputError(f"data.sheet = {keys.sheet!r}: there is no such sheet; {nearest(keys.sheet, sheets)}")
