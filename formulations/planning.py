@@ -1,48 +1,62 @@
 """From a problem to its solution: the steps before and after one solve."""
 
-from dataclasses import replace
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import TypeVar
 
 from adtopt.formulations import tolerances
 from adtopt.formulations.diagnosis import explained
 from adtopt.formulations.forms import formulation_of
 from adtopt.formulations.formulation import Formulation
-from adtopt.formulations.optimise import optimise
-from adtopt.formulations.problem import Problem
-from adtopt.formulations.solution import Solution, Status
-from adtopt.solvers.outcome import Limits
+from adtopt.formulations.optimise import NotFoundError, optimise
+from adtopt.formulations.problem import Problem, Scenario
+from adtopt.formulations.solution import Solution
+from adtopt.solvers.outcome import Limits, Stop
 from adtopt.solvers.registry import forms_for
 from adtopt.symbolic.errors import InputError, NoPlanError
+
+Task = TypeVar("Task")
+
+
+@dataclass(frozen=True)
+class Reference(Scenario):
+    """A scenario whose best plan has been sought. No plan is below `bound` in it."""
+
+    bound: float | None = None
+
+
+def in_turn(tasks: Sequence[Task], limits: Limits) -> Iterator[tuple[Task, Limits]]:
+    """Each task with an equal share of the time that is left when its turn comes, and no reports of progress."""
+    quiet = replace(limits, report=lambda *_: None)
+    for i, task in enumerate(tasks):
+        yield task, quiet.within(limits.remaining / (len(tasks) - i))
 
 
 def default_gap(problem: Problem) -> float:
     return tolerances.FREE_SPACING_GAP if problem.design.free_spacing else tolerances.OPTIMAL_GAP
 
 
-def at_values(problem: Problem, parameters: dict[str, float]) -> Problem:
+def at_values(problem: Problem, parameters: Mapping[str, float]) -> Problem:
     """The problem for one set of parameter values, with no doubt about them."""
     return replace(problem, parameters=parameters, robust=None, plausible=())
 
 
-def best_for_each(problem: Problem, limits: Limits) -> list[Solution]:
-    """The best plan for each plausible set of parameter values. They share the time equally."""
-    quiet, solutions = replace(limits, report=lambda *_: None), []
-    for i, scenario in enumerate(problem.plausible):
-        share = quiet.within(limits.remaining / (len(problem.plausible) - i))
-        solutions.append(plan_for(at_values(problem, dict(scenario.parameters)), "auto", share))
-    return solutions
-
-
-def with_references(problem: Problem, limits: Limits) -> tuple[Problem, tuple[str, ...]]:
-    """A worst case is measured against the best plan of each scenario, so those come first. Also returns notes."""
-    if problem.robust != "worst":
-        return problem, ()
+def with_references(problem: Problem, limits: Limits) -> Problem:
+    """A worst case is measured against the best plan of each scenario, so those come first."""
+    if problem.robust != "worst" or isinstance(problem.plausible[0], Reference):
+        return problem
     if problem.objective.at_most is not None:
         raise InputError('uncertainty.robust = "worst" compares plans of one budget, so it cannot go with at_most')
-    solutions = best_for_each(problem, limits.within(limits.remaining * 2 / 3))
-    scenarios = tuple(replace(s, best=best.objective) for s, best in zip(problem.plausible, solutions, strict=True))
-    unproven = sum(solution.status is not Status.OPTIMAL for solution in solutions)
-    note = f"in {unproven} of {len(scenarios)} scenarios, efficiency is measured against a plan not proven optimal"
-    return replace(problem, plausible=scenarios), (note,) * (unproven > 0)
+    references, limits = [], _halved(limits).within(limits.remaining * 2 / 3)
+    for scenario, share in in_turn(problem.plausible, limits):
+        best = plan_for(at_values(problem, scenario.parameters), "auto", share)
+        references.append(Reference(scenario.parameters, scenario.weight, best.objective, best.bound))
+    return replace(problem, plausible=tuple(references))
+
+
+def _halved(limits: Limits) -> Limits:
+    """The gaps of the references and of the plan add up."""
+    return replace(limits, gap=limits.gap / 2)
 
 
 def formulated(problem: Problem, solver: str, limits: Limits, lazy: bool = False) -> Formulation:
@@ -60,10 +74,38 @@ def formulated(problem: Problem, solver: str, limits: Limits, lazy: bool = False
     return formulation_of(problem, last, lazy=lazy, most=most)
 
 
+def solved(formulation: Formulation, solver: str, limits: Limits) -> Solution:
+    """The solution of a formulation. That of a robust one says what its proof rests on."""
+    problem = formulation.problem
+    solution = optimise(formulation, solver, _halved(limits) if problem.robust == "worst" else limits)
+    if not problem.robust:
+        return solution
+    solution = replace(solution, certificate=replace(solution.certificate, method=_scoped(solution)))
+    references = [scenario for scenario in problem.plausible if isinstance(scenario, Reference)]
+    if not references:
+        return solution
+    # Against the true best plans the objective may be 1 / proven times as large, and the gap must allow for that.
+    shares = [(reference.bound or 0.0) / reference.best for reference in references]
+    proven, unproven = min(shares), sum(1 - share > max(limits.gap, tolerances.OPTIMAL_GAP) for share in shares)
+    note = f"in {unproven} of {len(shares)} scenarios, efficiency is measured against a plan not proven optimal"
+    bound = solution.bound * proven if solution.bound and proven else None
+    return replace(solution, bound=bound, notes=solution.notes + (note,) * (unproven > 0))
+
+
+def _scoped(solution: Solution) -> str:
+    return f"{solution.certificate.method}, over the {scenarios_used(solution.problem)}"
+
+
+def scenarios_used(problem: Problem) -> str:
+    count = len(problem.scenarios)
+    return f"{count} scenario{'s' * (count > 1)} used"
+
+
 def plan_for(problem: Problem, solver: str, limits: Limits) -> Solution:
+    """Without a plan, a NotFoundError says why, and whether it is proven that there is none."""
     try:
-        problem, notes = with_references(problem, limits)
-        solution = optimise(formulated(problem, solver, limits, lazy=solver in ("auto", "spatial")), solver, limits)
+        problem = with_references(problem, limits)
+        return solved(formulated(problem, solver, limits, lazy=solver in ("auto", "spatial")), solver, limits)
     except NoPlanError as error:
-        raise explained(problem, error, limits) from None
-    return replace(solution, notes=(*solution.notes, *notes))
+        stop = error.stop if isinstance(error, NotFoundError) else Stop.INFEASIBLE
+        raise NotFoundError(str(explained(problem, error, limits)), stop) from None

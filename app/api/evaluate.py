@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from adtopt.api.load import PlanSource, ProblemSource, load_plan, naming
 from adtopt.api.result import Result
-from adtopt.api.solve import limits_for, prepared
+from adtopt.api.solve import limits_for, main_share, prepared, with_comparisons
 from adtopt.formulations import planning
 from adtopt.formulations.solution import Certificate, Solution
 from adtopt.solvers.outcome import Stop
@@ -22,13 +22,13 @@ def evaluate(source: ProblemSource, plan: PlanSource, *, time_limit: float = 60.
         derived = time.perf_counter()
         with limits.catching_interrupts():
             try:
-                best = planning.plan_for(problem, "auto", limits)
+                best = planning.plan_for(problem, "auto", main_share(problem, limits))
             except (InputError, NoPlanError) as error:
                 if problem.robust == "worst":
                     raise
                 certificate = Certificate("none", Stop.EXHAUSTED, "none")
                 best = Solution(problem, given, float("nan"), None, certificate, (f"no plan to compare with: {error}",))
-        solved = time.perf_counter()
-        result = Result.of(best, given, fit)
+            solved = time.perf_counter()
+            result = with_comparisons(Result.of(best, given, fit), limits)
     seconds = {"derive": derived - began, "solve": solved - derived, "total": time.perf_counter() - began}
     return replace(result, seconds=seconds, best=best.objective)

@@ -2,31 +2,37 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import asdict, dataclass, field
 from typing import Any
 
-from adtopt.formulations import tolerances
 from adtopt.formulations.assess import Assessment, assess, criterion_of
+from adtopt.formulations.binding import Binding, binding_limits
+from adtopt.formulations.cautions import cautions_of
+from adtopt.formulations.compromise import Compromise
 from adtopt.formulations.cost import Cost, cost_of
-from adtopt.formulations.optimise import faults_of
+from adtopt.formulations.optimise import faults_of, objective_of
 from adtopt.formulations.plan import Plan
-from adtopt.formulations.problem import Problem
-from adtopt.formulations.solution import Certificate, Solution, Status
-from adtopt.show import protocol
+from adtopt.formulations.sensitivity import Sensitivity
+from adtopt.formulations.solution import Solution, Status
+from adtopt.show import protocol, tradeoffs
 from adtopt.show.document import Answer, Block
 
+_CONTRADICTION = 1e-6  # a bound this far above an allowed plan is false, not rounded
 
-@dataclass(frozen=True, eq=False, repr=False)
-class Result(Answer):
-    problem: Problem
-    plan: Plan
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Result(Answer, Solution):
+    """A solution as it is shown. Unlike a solver's, its plan may break limits."""
+
     criterion_value: float
     costs: Cost
     assessment: Assessment  # at the planning values
-    bound: float | None
-    certificate: Certificate
     violations: tuple[str, ...]
-    warnings: tuple[str, ...]
+    cautions: tuple[str, ...]  # on the plan itself
+    binding: tuple[Binding, ...]
+    sensitivity: Sensitivity | None = None
+    compromise: Compromise | None = None
+    restricted: bool = False  # the analyst has added to the Pyomo model
     fit: Answer | None = None
     best: float | None = None  # from `evaluate`: the objective of the best plan found
     seconds: Mapping[str, float] = field(default_factory=dict)
@@ -34,17 +40,30 @@ class Result(Answer):
     @staticmethod
     def of(solution: Solution, plan: Plan, fit: Answer | None) -> "Result":
         """`plan` is judged by the solution's bound."""
-        problem = solution.problem
+        problem, bound, notes = solution.problem, solution.bound, solution.notes
+        objective, violations = objective_of(problem, plan), tuple(faults_of(problem, plan))
+        if bound is not None and bound > objective and not violations:
+            if bound > objective * (1 + _CONTRADICTION):
+                bound, notes = (
+                    None,
+                    (*notes, "this plan beats the solver's bound, which is withheld; please report this"),
+                )
+            else:
+                bound = objective
+        assessment = assess(problem, plan)
         return Result(
             problem=problem,
             plan=plan,
+            objective=objective,
+            bound=bound,
+            certificate=solution.certificate,
+            notes=notes,
             criterion_value=criterion_of(problem, plan),
             costs=cost_of(problem, plan),
-            assessment=assess(problem, plan),
-            bound=solution.bound,
-            certificate=solution.certificate,
-            violations=tuple(faults_of(problem, plan)),
-            warnings=solution.notes,
+            assessment=assessment,
+            violations=violations,
+            cautions=tuple(cautions_of(problem, plan, assessment)),
+            binding=() if violations else tuple(binding_limits(problem, plan)),
             fit=fit,
         )
 
@@ -53,22 +72,16 @@ class Result(Answer):
         return self.costs.total
 
     @property
-    def objective(self) -> float:
-        return self.criterion_value if self.problem.objective.at_most is None else self.cost
+    def warnings(self) -> tuple[str, ...]:
+        return self.cautions + self.notes
 
     @property
     def gap(self) -> float | None:
-        if self.bound is None or self.violations:
-            return None
-        return max(1 - self.bound / self.objective, 0.0) if self.objective else 0.0
+        return None if self.violations else super().gap
 
     @property
     def status(self) -> Status:
-        if self.violations:
-            return Status.INFEASIBLE
-        if self.gap is None:
-            return Status.FEASIBLE
-        return Status.OPTIMAL if self.gap <= tolerances.OPTIMAL_GAP else Status.BOUNDED
+        return Status.INFEASIBLE if self.violations else super().status
 
     @property
     def efficiency(self) -> float | None:
@@ -96,6 +109,9 @@ class Result(Answer):
             "parameters": dict(self.problem.parameters),
             "standard_errors": dict(assessment.standard_errors),
             "certificate": self.certificate.to_dict(),
+            "binding": [asdict(one) for one in self.binding],
+            **({} if self.sensitivity is None else {"sensitivity": tradeoffs.sensitivity_content(self.sensitivity)}),
+            **({} if self.compromise is None else {"compromise": tradeoffs.compromise_content(self.compromise)}),
             "warnings": list(self.warnings),
             "seconds": dict(self.seconds),
             **({} if self.best is None else {"efficiency": self.efficiency, "violations": list(self.violations)}),

@@ -7,15 +7,19 @@ from dataclasses import replace
 from adtopt.api.load import ProblemSource, load, naming
 from adtopt.api.result import Result
 from adtopt.formulations import planning
+from adtopt.formulations.binding import binding_additions
+from adtopt.formulations.compromise import compromise_of, freed_slots
 from adtopt.formulations.forms import FORMS, formulation_of
 from adtopt.formulations.formulation import Formulation
-from adtopt.formulations.optimise import optimise
 from adtopt.formulations.problem import Problem
+from adtopt.formulations.sensitivity import sensitivity_of
 from adtopt.show.document import Answer, number, percent
 from adtopt.show.progress import progress_line
 from adtopt.solvers.outcome import Limits
 from adtopt.symbolic.errors import InputError
 from adtopt.symbolic.formula import nearest
+
+_FOR_COMPARISONS = 0.2  # of the time limit
 
 
 def prepared(source: ProblemSource) -> tuple[Problem, Answer | None]:
@@ -43,13 +47,43 @@ def formulate(source: ProblemSource, *, form: str = "compact") -> Formulation:
     if form not in FORMS:
         raise InputError(f"there is no form {form!r}; {nearest(form, FORMS)}")
     with naming(problem.source):
-        return formulation_of(planning.with_references(problem, limits_for(problem, 60.0, None))[0], form)
+        return formulation_of(planning.with_references(problem, limits_for(problem, 60.0, None)), form)
+
+
+def main_share(problem: Problem, limits: Limits) -> Limits:
+    """The limits for the plan itself, which leave some time for any comparisons that follow."""
+    compared = problem.plausible or freed_slots(problem)
+    return limits.within(limits.remaining * (1 - _FOR_COMPARISONS)) if compared else limits
+
+
+def with_comparisons(result: Result, limits: Limits) -> Result:
+    """The result with the cost of its compromise and its sensitivity, where the problem calls for them."""
+    problem, missing = result.problem, []
+    if result.violations:
+        return result
+    if freed_slots(problem) and result.best is None:  # a given plan's loss need not be that of the compromise
+        share = limits.within(limits.remaining / 2) if problem.plausible else limits
+        result = replace(result, compromise=compromise_of(result, share))
+        missing += ["the cost of the compromise"] * (result.compromise is None)
+    if problem.plausible:
+        result = replace(result, sensitivity=sensitivity_of(problem, result.plan, limits))
+        missing += ["the sensitivity"] * (result.sensitivity is None)
+    cause = f" ({limits.reached})" if limits.reached else ""
+    return replace(result, notes=(*result.notes, *(f"{what} could not be worked out{cause}" for what in missing)))
 
 
 def solve(
-    source: ProblemSource | Formulation, *, solver: str = "auto", time_limit: float = 60.0, gap: float | None = None
+    source: ProblemSource | Formulation,
+    *,
+    solver: str = "auto",
+    time_limit: float = 60.0,
+    gap: float | None = None,
+    comparisons: bool = True,
 ) -> Result:
-    """The best plan and its proof. At the time limit, or on Ctrl-C, the best plan so far with its bound."""
+    """The best plan and its proof. At the time limit, or on Ctrl-C, the best plan so far with its bound.
+
+    `comparisons=False` skips the further solves behind the sensitivity and the cost of a compromise.
+    """
     began = time.perf_counter()
     problem, fit = (source.problem, None) if isinstance(source, Formulation) else prepared(source)
     derived = time.perf_counter()
@@ -61,12 +95,18 @@ def solve(
                 show(f"{time.perf_counter() - derived:.0f} s: best plan {number(objective, 7)}, {proven}")
 
         limits = replace(limits_for(problem, time_limit, gap), report=report)
+        share = main_share(problem, limits) if comparisons else limits
         with limits.catching_interrupts():
             if isinstance(source, Formulation):
-                solution = optimise(source, solver.lower(), limits)
+                solution = planning.solved(source, solver.lower(), share)
             else:
-                solution = planning.plan_for(problem, solver.lower(), limits)
+                solution = planning.plan_for(problem, solver.lower(), share)
             solved = time.perf_counter()
             result = Result.of(solution, solution.plan, fit)
+            if isinstance(source, Formulation) and source.restricted:
+                result = replace(result, restricted=True, binding=(*result.binding, *binding_additions(source)))
+            if comparisons:
+                show("comparing the plan with others")
+                result = with_comparisons(result, limits)
     seconds = {"derive": derived - began, "solve": solved - derived, "total": time.perf_counter() - began}
     return replace(result, seconds=seconds)

@@ -5,8 +5,10 @@ from typing import TYPE_CHECKING
 
 from adtopt.formulations.criteria import CRITERIA
 from adtopt.formulations.plan import Group, Plan
+from adtopt.formulations.planning import scenarios_used
 from adtopt.formulations.problem import Kind, Problem
 from adtopt.formulations.solution import Status
+from adtopt.show import tradeoffs
 from adtopt.show.document import Block, Heading, Paragraph, Table, number, percent
 from adtopt.solvers.outcome import Stop
 
@@ -87,11 +89,14 @@ def verdict(result: "Result") -> str:
         return f"Infeasible: {'; '.join(result.violations)}."
     if result.gap is None or result.bound is None:
         return f"Feasible: the plan meets all limits, but nothing is proven about better ones ({certificate.stop})."
-    proof = f"no allowed plan {'costs less than' if cheapest else 'is below'} {_rounded_down(result.bound)}, by {certificate.method}"
+    beaten = f"{'costs less than' if cheapest else 'is below'} {_rounded_down(result.bound)}"
+    scope = f" over the {scenarios_used(result.problem)}" if result.problem.robust else ""
+    proof = f"no allowed plan {beaten}, by {certificate.method.removesuffix(',' + scope)}"
+    proof += "; nothing is proven for other parameter values" * bool(scope)
     if result.status is Status.OPTIMAL:
-        return f"Proven optimal: {proof}."
+        return f"Proven optimal{scope}: {proof}."
     early = "" if certificate.stop is Stop.CLOSED else f" ({certificate.stop})"
-    return f"Proven at least {math.floor(1e5 * (1 - result.gap)) / 1e3:g}% efficient{early}: {proof}."
+    return f"Proven at least {math.floor(1e5 * (1 - result.gap)) / 1e3:g}% efficient{scope}{early}: {proof}."
 
 
 def _rounded_down(bound: float) -> str:
@@ -113,4 +118,5 @@ def blocks(result: "Result") -> list[Block]:
         Paragraph(value),
         Paragraph(verdict(result), "verdict"),
         *(Paragraph(warning + ".", "warning") for warning in result.warnings),
+        *tradeoffs.blocks(result),
     ]

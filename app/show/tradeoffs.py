@@ -1,0 +1,139 @@
+"""What a result says beyond its plan: the limits that bind, the cost of a compromise, and the sensitivity."""
+
+import math
+from collections.abc import Iterable, Sequence
+from typing import TYPE_CHECKING, Any
+
+from adtopt.formulations.binding import Binding
+from adtopt.formulations.compromise import Compromise
+from adtopt.formulations.sensitivity import GAP, Comparison, Sensitivity
+from adtopt.show.document import Block, Heading, Paragraph, Table, number, percent
+
+if TYPE_CHECKING:
+    from adtopt.api.result import Result
+
+_SCENARIOS_SHOWN = 9
+
+
+def _listed(items: Iterable[object]) -> str:
+    *first, last = map(str, items)
+    return f"{', '.join(first)} and {last}" if first else last
+
+
+def _groups(indices: Sequence[int]) -> str:
+    return f"group{'s' * (len(indices) > 1)} {_listed(g + 1 for g in indices)}"
+
+
+def _at_least(share: float) -> str:
+    return f"{math.floor(1000 * share) / 10:g}%"
+
+
+def _binding(binding: Sequence[Binding]) -> list[Block]:
+    rows = [
+        (
+            one.key,
+            one.subject,
+            0.0 if one.limit == 0 and abs(one.value) < 1e-6 else one.value,
+            f"{'at most' if one.upper else 'at least'} {number(one.limit, 6)}",
+        )
+        for one in binding
+    ]
+    return [Table(("limit that binds", "on", "value", "allowed"), rows, digits=6)] if rows else []
+
+
+def _compromise(result: "Result", compromise: Compromise) -> list[Block]:
+    without = f"without the demand{'s' * (len(compromise.groups) > 1)} on {_groups(compromise.groups)}"
+    without += " and without the added constraints" * result.restricted
+    without += f", which leaves out {_groups(compromise.left_out)}" if compromise.left_out else ""
+    loss = round(1 - compromise.efficiency, 5)
+    text = f"The compromise costs {percent(loss)}: the plan is {percent(1 - loss)} as efficient as the best plan"
+    if compromise.proven is None:
+        return [Paragraph(f"{text} found {without}. That plan is not proven best, so the cost may be higher.")]
+    if compromise.proven < compromise.efficiency - GAP:
+        return [Paragraph(f"{text} found {without}. At least {_at_least(compromise.proven)} is proven.")]
+    return [Paragraph(f"{text} {without}.")]
+
+
+def _summary(result: "Result", sensitivity: Sensitivity) -> str:
+    worst, count, at_most = sensitivity.worst, len(sensitivity.scenarios), result.problem.objective.at_most
+    rivals = "the best plan found for each" + " at the same cost" * (at_most is not None)
+    rivals += ", without the added constraints" * result.restricted
+    where = ", ".join(f"{name} = {number(worst.parameters[name], 4)}" for name in sensitivity.doubtful)
+    sentences = [
+        f"Over {count} plausible scenario{'s' * (count > 1)}, against {rivals}, the plan is "
+        f"{percent(sensitivity.mean)} efficient on average and {percent(worst.efficiency)} at worst"
+        f"{where and f' ({where})'}."
+    ]
+    if sensitivity.skipped:
+        sentences.append(f"{sensitivity.skipped} more were left out: time ran out, or the model fails in them.")
+    if sensitivity.proven is None:
+        sentences.append("Those plans are not all proven best, so the true efficiencies may be lower.")
+    else:
+        sentences.append(f"At least {_at_least(sensitivity.proven)} is proven in every one.")
+    if at_most is not None:
+        missed = [one.criterion for one in sensitivity.scenarios if one.criterion > at_most * (1 + GAP)]
+        if missed:
+            sentences.append(f"In {len(missed)} the criterion exceeds at_most, and it reaches {number(max(missed))}.")
+    if len(sensitivity.doubtful) > 1 and sensitivity.matters_most:
+        sentences.append(f"The parameter that matters most is {sensitivity.matters_most}.")
+    elif len(sensitivity.alone) == len(sensitivity.doubtful) > 1:
+        sentences.append("No parameter matters on its own.")
+    return " ".join(sentences)
+
+
+def _sensitivity(result: "Result", sensitivity: Sensitivity) -> list[Block]:
+    blocks: list[Block] = [Heading("If the planning values are wrong"), Paragraph(_summary(result, sensitivity))]
+    if len(sensitivity.scenarios) <= _SCENARIOS_SHOWN:
+        rows = [
+            [*(one.parameters[name] for name in sensitivity.doubtful), one.criterion, one.best, 100 * one.efficiency]
+            for one in sensitivity.scenarios
+        ]
+        blocks.append(Table((*sensitivity.doubtful, "criterion", "best found", "efficiency (%)"), rows, digits=4))
+    if sensitivity.alone and (len(sensitivity.doubtful) > 1 or len(sensitivity.scenarios) > _SCENARIOS_SHOWN):
+        ranked = sorted(sensitivity.alone.items(), key=lambda item: min(end.efficiency for end in item[1]))
+        moves: list[list[Any]] = [
+            [name, *(cell for end in ends for cell in (end.parameters[name], 100 * end.efficiency))]
+            for name, ends in ranked
+        ]
+        blocks.append(Table(("moved alone", "down to", "efficiency (%)", "up to", "efficiency (%)"), moves, digits=4))
+    return blocks
+
+
+def blocks(result: "Result") -> list[Block]:
+    return [
+        *(_compromise(result, result.compromise) if result.compromise else ()),
+        *_binding(result.binding),
+        *(_sensitivity(result, result.sensitivity) if result.sensitivity else ()),
+    ]
+
+
+def _comparison(one: Comparison) -> dict[str, Any]:
+    return {
+        "parameters": dict(one.parameters),
+        "criterion_value": one.criterion,
+        "best": one.best,
+        "efficiency": one.efficiency,
+        "proven_efficiency": one.proven,
+    }
+
+
+def sensitivity_content(sensitivity: Sensitivity) -> dict[str, Any]:
+    return {
+        "least_efficiency": sensitivity.worst.efficiency,
+        "mean_efficiency": sensitivity.mean,
+        "proven_efficiency": sensitivity.proven,
+        "matters_most": sensitivity.matters_most,
+        "scenarios": [{"weight": one.weight, **_comparison(one)} for one in sensitivity.scenarios],
+        "skipped": sensitivity.skipped,
+        "moved_alone": {name: [_comparison(end) for end in ends] for name, ends in sensitivity.alone.items()},
+    }
+
+
+def compromise_content(compromise: Compromise) -> dict[str, Any]:
+    return {
+        "groups": list(compromise.groups),
+        "efficiency": compromise.efficiency,
+        "proven_efficiency": compromise.proven,
+        "best": compromise.best,
+        "left_out": list(compromise.left_out),
+    }

@@ -1,0 +1,125 @@
+"""What an experienced engineer would object to in a plan, at the planning values."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+import sympy as sp
+
+from adtopt.formulations.assess import Assessment
+from adtopt.formulations.plan import Group, Plan
+from adtopt.formulations.problem import Kind, Problem
+from adtopt.symbolic.formula import TIME
+from adtopt.symbolic.process import Process
+from adtopt.symbolic.program import evaluate
+from adtopt.symbolic.random_rate import RandomRate
+from adtopt.symbolic.targets import Reliability
+
+# The precision counts every reading of every unit. Losing fewer of a group moves a standard error by under 6%.
+MOST_FAILED = 0.1
+# The squared coefficient of variation of an increment. At this value the saddlepoint overstates the standard error of
+# the dispersion by 5% (power 2) to 12% (power 1.2); at 0.1 by 2%, and at 1 by up to a half.
+MOST_VARIATION = 0.3
+_EXACT_POWERS = (0, 3)  # there the saddlepoint density is the normal and the inverse Gaussian one
+
+
+def failed_share(problem: Problem, plan: Plan, course: tuple[Group, ...]) -> float:
+    """The share of a course's units that are expected to fail before it ends.
+
+    Steps are replaced by one constant stress with the same mean and variance at the end. That is exact where the
+    stress only changes the pace of the clock.
+    """
+    model, steps = problem.model, [(problem.values(g.stress, plan.chosen), g.duration) for g in course]
+    if len(steps) == 1 or not isinstance(model, Process):
+        return float(model.lifetime.cdf(*steps[0]))
+    drift, dispersion = sp.symbols("_drift _dispersion", real=True)
+    if isinstance(model, RandomRate):
+        matched = {dispersion.name: 1 / model.accumulated(1 / model.dispersion, steps), drift.name: 1.0}
+    else:
+        mean, power = model.accumulated(model.drift, steps), model.family.power
+        variance = model.accumulated(model.dispersion * model.drift**power, steps)
+        matched = {drift.name: mean, dispersion.name: variance / mean ** float(power)}
+    constant = replace(model, drift=drift, dispersion=dispersion, clock_formula=TIME)
+    return float(constant.lifetime.cdf({**steps[-1][0], **matched}, 1.0))
+
+
+def _percent(share: float) -> str:
+    return f"{100 * share:.0f}%" if share >= 0.01 else "under 1%"
+
+
+def _failures(problem: Problem, plan: Plan) -> Iterator[str]:
+    if problem.model.threshold is None or plan.kind is Kind.LIFE:
+        return
+    shares = np.nan_to_num([failed_share(problem, plan, course) for course in plan.courses])
+    if shares.max() <= MOST_FAILED:
+        return
+    overall = shares @ [course[0].units for course in plan.courses] / plan.units
+    affected = ", ".join(f"{_percent(share)} of group {g + 1}" for g, share in enumerate(shares) if share > MOST_FAILED)
+    yield (
+        f"{_percent(overall)} of the units are expected to fail before the test ends"
+        f"{f' ({affected})' * (len(shares) > 1)}. The precision holds only if a unit can still be read, and follows "
+        "the model, past the threshold; if not, give design.duration a max"
+    )
+
+
+def largest_variation(problem: Problem, plan: Plan, model: Process) -> float:
+    """The largest variance / mean² of an increment."""
+    largest = 0.0
+    for course in plan.courses:
+        before: list = []
+        for group in course:
+            values, begun = problem.values(group.stress, plan.chosen), group.times[-1] - group.duration
+            ends = np.array([0.0, *(time - begun for time in group.times if time > 0)])
+            advance = np.diff(model.accumulated(sp.S(1), [*before, (values, ends)])).min()
+            per_advance = evaluate(model.dispersion * model.drift ** (model.family.power - 2), values)
+            largest = max(largest, float(per_advance / advance))
+            before.append((values, group.duration))
+    return largest
+
+
+def _saddlepoint(problem: Problem, plan: Plan) -> Iterator[str]:
+    model = problem.model
+    if not isinstance(model, Process) or not model.family.saddlepoint or plan.kind is Kind.LIFE:
+        return
+    if float(model.family.power) in _EXACT_POWERS:
+        return
+    if (variation := largest_variation(problem, plan, model)) > MOST_VARIATION:
+        yield (
+            f"an increment has a squared coefficient of variation of {variation:.3g}, and the Tweedie saddlepoint "
+            f"approximation holds up to about {MOST_VARIATION:g}, so the standard errors may be off by 10% or more. "
+            "Lengthen the intervals, or check them with `adtopt simulate`"
+        )
+
+
+def _vague_target(problem: Problem, assessment: Assessment) -> Iterator[str]:
+    target, value, error = problem.objective.target, assessment.target, assessment.target_standard_error
+    if target is None or value is None or error is None or error == math.inf:
+        return
+    size, what = abs(value), "its value"
+    if isinstance(target, Reliability) and value > 0.5:
+        size, what = 1 - value, "the probability of failure"
+    if 0 < size <= error:
+        yield (
+            f"the standard error of the {target.label} is {error / size:.3g} times {what}, so the test will not even "
+            f"fix its size. Bringing that down to a half takes {(2 * error / size) ** 2:.3g} times the units"
+        )
+
+
+def _inestimable(assessment: Assessment) -> Iterator[str]:
+    errors = assessment.standard_errors
+    if lost := [name for name, error in errors.items() if error == math.inf]:
+        yield (
+            f"the plan cannot estimate {len(lost)} of the {len(errors)} parameters ({', '.join(lost)}), so the model "
+            "cannot be fitted in full or checked. Add a group at another stress, or more inspections"
+        )
+
+
+def cautions_of(problem: Problem, plan: Plan, assessment: Assessment) -> list[str]:
+    with np.errstate(all="ignore"):
+        return [
+            *_failures(problem, plan),
+            *_saddlepoint(problem, plan),
+            *_vague_target(problem, assessment),
+            *_inestimable(assessment),
+        ]
