@@ -16,11 +16,14 @@ _HOMES = {
     "fit": "api.fit",
     "formulate": "api.solve",
     "list_cases": "api.load",
+    "lifetest": "api.lifetest",
     "load": "api.load",
+    "reproduce": "api.reproduce",
     "simulate": "api.simulate",
     "prove": "api.prove",
     "schema": "api.schema",
     "solve": "api.solve",
+    "sweep": "api.sweep",
 }
 __all__ = [*_HOMES, "__version__"]
 

@@ -16,9 +16,12 @@ from adtopt.symbolic.errors import InputError, NoPlanError
 COMMANDS = (
     "solve",
     "evaluate",
+    "sweep",
     "fit",
     "simulate",
     "prove",
+    "reproduce",
+    "lifetest",
     "derive",
     "cases",
     "schema",

@@ -1,0 +1,78 @@
+"""`lifetest`: a degradation test beside the life test of equal precision."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from adtopt.api.load import ProblemSource, naming
+from adtopt.api.result import Result
+from adtopt.api.solve import prepared, solve
+from adtopt.formulations.life_test import check_comparable, life_test_like
+from adtopt.formulations.problem import Problem
+from adtopt.formulations.schema import MAX_SIZE
+from adtopt.show.document import Answer, Block, Heading, Paragraph, Table, number
+from adtopt.show.protocol import plan_table
+from adtopt.symbolic.errors import InputError, NoPlanError
+
+
+@dataclass(frozen=True, repr=False)
+class LifeComparison(Answer):
+    degradation: Result
+    life: Result
+
+    def blocks(self) -> list[Block]:
+        tests = {"degradation test": self.degradation, "life test": self.life}
+        priced = self.degradation.costs.units > 0
+        rows: list[list[str | float | None]] = [
+            [name, r.plan.units, r.cost if priced else None, r.assessment.target_standard_error, r.status]
+            for name, r in tests.items()
+        ]
+        verdict = f"The life test needs {number(self.life.plan.units / self.degradation.plan.units, 3)} times the units"
+        verdict += f" and {number(self.life.cost / self.degradation.cost, 3)} times the money." if priced else "."
+        return [
+            Heading(self.degradation.problem.title or "Degradation test and life test"),
+            Table(("", "units", "cost", "standard error of the target", "status"), rows),
+            Paragraph(verdict, "verdict"),
+            *(
+                block
+                for name, result in tests.items()
+                for block in (
+                    Paragraph(f"The {name}:"),
+                    plan_table(result.problem, result.plan),
+                    *(Paragraph(f"Buy {key} = {number(value)}.") for key, value in result.plan.chosen.items()),
+                    *(Paragraph(warning, "warning") for warning in result.warnings),
+                )
+            ),
+        ]
+
+    def _content(self) -> dict[str, Any]:
+        return {"degradation": self.degradation.to_dict(), "life": self.life.to_dict()}
+
+
+def _solved(life: Problem, time_limit: float, gap: float | None) -> Result:
+    try:
+        return solve(life, time_limit=time_limit, gap=gap)
+    except NoPlanError as error:
+        raise NoPlanError(f"no life test of this duration is as precise; try a longer one ({error})") from None
+
+
+def lifetest(
+    source: ProblemSource,
+    *,
+    duration: float | None = None,
+    unit_price: float | None = None,
+    time_limit: float = 60.0,
+    gap: float | None = None,
+) -> LifeComparison:
+    """The best degradation test, and the cheapest life test at its stresses that estimates the target as well.
+
+    The life test lasts as long as the degradation test and pays the same for a unit, unless `duration` or
+    `unit_price` say otherwise. The time limit and the gap hold for each of the two solves.
+    """
+    for name, value in (("duration", duration), ("unit price", unit_price)):
+        if value is not None and not 1 / MAX_SIZE < value < MAX_SIZE:
+            raise InputError(f"the {name} is {value:g}; it must be a positive number")
+    problem, _ = prepared(source)
+    with naming(problem.source):
+        check_comparable(problem)
+        best = solve(problem, time_limit=time_limit, gap=gap)
+        return LifeComparison(best, _solved(life_test_like(problem, best.plan, duration, unit_price), time_limit, gap))

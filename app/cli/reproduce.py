@@ -1,0 +1,15 @@
+"""Recompute the figures of the source papers, and judge each."""
+
+from argparse import ArgumentParser, Namespace
+
+import adtopt
+from adtopt.cases.catalogue import bundled
+from adtopt.show.document import Answer
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    parser.add_argument("paper", nargs="?", metavar="PAPER", help=f"{', '.join(bundled('papers'))} (default: all)")
+
+
+def run(options: Namespace) -> Answer:
+    return adtopt.reproduce(options.paper)

@@ -1,0 +1,50 @@
+"""A paper's file, and its figures paired with ours."""
+
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
+from importlib import import_module
+from typing import Any
+
+from adtopt.cases.catalogue import bundled
+from adtopt.cases.papers.figures import Figure, Ours, Row, Statement, Verdict
+from adtopt.formulations.files import read_document
+from adtopt.symbolic.errors import NoPlanError
+
+Findings = Iterator[tuple[str, Ours]]  # by the figure's key
+
+
+@dataclass(frozen=True)
+class Paper:
+    name: str  # of its file; the module has the same, with _ for -
+    title: str
+    note: str
+    figures: Mapping[str, Figure]
+    setup: Mapping[str, Any]  # published plans and settings that are inputs to our computations
+
+    def rows(self, show: Callable[[str], None]) -> list[Row]:
+        """Computes ours. A figure whose study found no plan is undecided, so that its verdict does not hold."""
+        found: dict[str, Ours] = {}
+        causes = []
+        for study in import_module(f"adtopt.cases.papers.{self.name.replace('-', '_')}").STUDIES:
+            show(f"{self.title}: {study.__name__.replace('_', ' ')}")
+            try:
+                found.update(study(self))
+            except NoPlanError as error:
+                causes.append(str(error))
+        missing = Statement("; ".join(["not computed", *causes]), None)
+        return [Row(figure, found.get(key, missing)) for key, figure in self.figures.items()]
+
+
+def _figure(key: str, table: Mapping[str, Any]) -> Figure:
+    """Numbers may stand in one text, with spaces between them."""
+    entries = {name: table[name].split() for name in ("printed", "correction") if isinstance(table.get(name), str)}
+    return Figure(key, **{**table, **entries, "verdict": Verdict(table["verdict"])})
+
+
+def papers() -> dict[str, Paper]:
+    found = {}
+    for name, path in bundled("papers").items():
+        file = read_document(path)
+        figures = {key: _figure(key, table) for key, table in file["figure"].items()}
+        found[name] = Paper(name, file["title"], file["note"], figures, file.get("setup", {}))
+    return found

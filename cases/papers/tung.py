@@ -1,0 +1,103 @@
+"""Tung (2022): V-optimal tests for exponential-dispersion processes."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+from adtopt.cases.catalogue import bundled
+from adtopt.cases.papers.figures import Numbers, Statement
+from adtopt.cases.papers.paper import Findings, Paper
+from adtopt.cases.papers.plans import case, gain, solved
+from adtopt.formulations.assess import criterion_of
+from adtopt.formulations.files import read_document
+from adtopt.formulations.plan import Plan
+from adtopt.formulations.problem import Problem
+from adtopt.formulations.read_plan import read_plan
+from adtopt.formulations.theorems.check import check
+from adtopt.formulations.theorems.read import read_theorem
+from adtopt.formulations.theorems.verdict import Outcome, Verdict
+
+_SAMPLES = 20  # for a theorem without a proof; `adtopt prove` takes more
+_TRUE = {Outcome.SYMBOLIC: True, Outcome.INTERVALS: True, Outcome.SAMPLES: True, Outcome.REFUTED: False}
+
+
+def _best(problem: Problem, gap: float) -> tuple[Plan, float | None]:
+    solution = solved(problem, gap)
+    return solution.plan, solution.bound
+
+
+def _checked(name: str, constants: Mapping[str, float] | None = None) -> Verdict:
+    path = bundled("theorems")[name]
+    document = dict(read_document(path)) | ({"constants": constants} if constants else {})
+    return check(read_theorem(document, path), _best, _SAMPLES, 0, lambda _: None)
+
+
+def _standardised(problem: Problem, plan: Plan) -> list[list[float]]:
+    """Each group's standardised stresses and its share."""
+    symbols = [stress.symbol or stress.name for stress in problem.stresses]
+    return [[*(float(problem.values(g.stress)[name]) for name in symbols), g.weight or 0.0] for g in plan.groups]
+
+
+def _counts(plan: Plan) -> list[float]:
+    return [*(group.inspections for group in plan.groups), *(group.units for group in plan.groups)]
+
+
+def _plan(counts: list[int]) -> dict[str, Any]:
+    return {"groups": [{"inspections": m, "units": n} for m, n in zip(counts[:2], counts[2:], strict=True)]}
+
+
+def _around(value: float, width: int) -> dict[str, int]:
+    return {"min": math.floor(value) - width, "max": math.floor(value) + width}
+
+
+def connectors(paper: Paper) -> Findings:
+    in_degrees, capped = case("connector-weights"), case("connector-capped")
+    yield "region", Numbers([x for x, _ in _standardised(in_degrees, solved(in_degrees).plan)])
+    shares = case("connector-weights", {"stress": capped.document["stress"]})
+    (_, share), (_, rest) = _standardised(shares, solved(shares).plan)
+    yield "shares", Numbers([share, rest])
+
+    # The slides go on with the shares rounded to three digits.
+    rule = _checked("allocation", paper.setup["allocation"] | {"p1": round(share, 3)}).instance.groups
+    yield "allocation", Numbers([group[key] for key in ("units", "inspections") for group in rule])
+
+    for width in paper.setup["widths"]:
+        near = [
+            listed | {key: _around(group[key], width) for key in ("units", "inspections")}
+            for listed, group in zip(capped.document["design"]["groups"], rule, strict=True)
+        ]
+        search = case("connector-capped", {"design.groups": near, "cost": None})
+        yield f"search-{width}", Numbers(_counts(solved(search).plan))
+    yield "grid", Numbers(_counts(solved(capped).plan))
+    plans = [_plan(counts) for counts in paper.setup["plans"]]
+    yield "variances", Numbers([criterion_of(capped, read_plan(plan, capped)) for plan in plans])
+
+    budget = case("connector-budget")
+    best = solved(budget).plan
+    yield "same-money", Numbers(_counts(best), gain=gain(budget, best, plans[-1]))
+
+
+def two_stresses(paper: Paper) -> Findings:
+    leds = case("interaction-gamma")
+    points = sorted(_standardised(leds, solved(leds).plan), key=lambda point: -point[-1])
+    yield "led-points", Numbers([x for point in points for x in point[:2]])
+    yield "led-shares", Numbers([point[-1] for point in points])
+
+    corner = case("rounded-corner")
+    low, high = _checked("corner-degenerate").instance.groups
+    drift = [corner.parameters["a1"] * g["x"] + corner.parameters["a2"] * g["y"] for g in (low, high)]
+    yield "corner-top", Numbers([high["x"], high["y"], drift[1]])
+    yield "corner-levels", Numbers([drift[0] / drift[1], low["weight"], high["weight"]])
+    split = _checked("corner-split").instance.groups
+    yield "corner-points", Numbers([group[key] for group in split for key in ("x", "y", "weight")])
+
+
+def theorems(paper: Paper) -> Findings:
+    for key in paper.figures:
+        if key.startswith("theorem-"):
+            verdict = _checked(key.removeprefix("theorem-"))
+            count = f" ({verdict.count} checked)" if (verdict.count or 0) > 1 else ""
+            yield key, Statement(verdict.outcome.value.replace("-", " ") + count, _TRUE.get(verdict.outcome))
+
+
+STUDIES = (connectors, two_stresses, theorems)
