@@ -1,0 +1,156 @@
+"""A sweep as a table, with what a change of the key buys, and as CSV."""
+
+import csv
+import io
+import math
+from collections.abc import Iterable
+from itertools import groupby
+from typing import TYPE_CHECKING, Any
+
+from adtopt.formulations import tolerances
+from adtopt.formulations.plan import Plan
+from adtopt.formulations.problem import Kind
+from adtopt.formulations.solution import Status
+from adtopt.show.document import Block, Heading, Paragraph, Table, number, percent, printable
+
+if TYPE_CHECKING:
+    from adtopt.api.sweep import Point, Sweep
+
+
+def objective_name(sweep: "Sweep") -> str:
+    letter, robust = sweep.problem.objective.criterion, sweep.problem.robust
+    if sweep.minimises_cost:
+        return "cost"
+    return {"worst": "1 / least efficiency", "average": f"mean {letter} criterion"}.get(
+        robust or "", f"{letter} criterion"
+    )
+
+
+def _choices(plan: Plan | None) -> dict[str, list[float]]:
+    """A value for each group or step."""
+    if plan is None:
+        return {}
+    groups = plan.groups
+    choices = {name: [group.stress[name] for group in groups] for name in groups[0].stress}
+    choices["units"] = [course[0].units for course in plan.courses]
+    if plan.kind is not Kind.LIFE:
+        choices["inspections"] = [group.inspections for group in groups]
+    choices["duration"] = [group.duration for group in groups]
+    return choices | {name: [value] for name, value in plan.chosen.items()}
+
+
+def _plan_columns(sweep: "Sweep", digits: int, separator: str) -> dict[str, list[str | None]]:
+    rows = [_choices(point.plan) for point in sweep.points]
+    return {
+        name: [separator.join(number(value, digits) for value in row[name]) if row else None for row in rows]
+        for name in next(filter(None, rows), {})
+    }
+
+
+def _binding_keys(point: "Point") -> list[str]:
+    return list(dict.fromkeys(one.key for one in point.binding))
+
+
+def _table(sweep: "Sweep") -> Table:
+    points = sweep.points
+    columns: list[tuple[str, list[Any]]] = [
+        (sweep.key, [number(point.value, 10) for point in points]),
+        ("status", [point.status for point in points]),
+        (objective_name(sweep), [point.objective for point in points]),
+        ("change (%)", [None if change is None else round(100 * change, 2) for change, _ in sweep.changes]),
+    ]
+    if any(point.status == Status.BOUNDED for point in points):
+        columns.append(("gap (%)", [None if point.gap is None else round(100 * point.gap, 3) for point in points]))
+    if any(point.standard_error for point in points):
+        columns.append(("std. error", [point.standard_error for point in points]))
+    if any(point.cost for point in points) and not sweep.minimises_cost:
+        columns.append(("cost", [point.cost for point in points]))
+    varying = {name: cells for name, cells in _plan_columns(sweep, 4, ", ").items() if len({*cells} - {None}) > 1}
+    if all(point.plan is None or all(g.interval for g in point.plan.groups) for point in points):
+        intervals = {g.interval for point in points if point.plan for g in point.plan.groups}
+        varying = {name: cells for name, cells in varying.items() if name != "duration" or len(intervals) > 1}
+    columns += varying.items()
+    return Table([name for name, _ in columns], list(zip(*(cells for _, cells in columns), strict=True)))
+
+
+def _span(points: Iterable["Point"]) -> str:
+    first, *rest = (number(point.value, 10) for point in points)
+    return f"{first} to {rest[-1]}" if rest else first
+
+
+def _bought(sweep: "Sweep") -> list[Block]:
+    """What going from the worst value to the best one buys, and where the gain ends."""
+    solved = [(point.objective, point) for point in sweep.points if point.objective is not None]
+    if len(solved) < 2:
+        return []
+    (most, worst), least = max(solved, key=lambda pair: pair[0]), min(objective for objective, _ in solved)
+    name = objective_name(sweep)
+    as_good = [point for objective, point in solved if objective <= least * (1 + tolerances.OPTIMAL_GAP)]
+    if len(as_good) == len(solved):
+        return [Paragraph(f"Over these values, {sweep.key} does not change the {name}.")]
+    best = min(as_good, key=lambda point: abs(point.value - worst.value))
+    text = (
+        f"Going from {sweep.key} = {number(worst.value, 10)} to {number(best.value, 10)} lowers the {name} by "
+        f"{percent(1 - least / most)}"
+    )
+    if worst.standard_error and best.standard_error and worst.standard_error < math.inf:
+        text += f", and takes the target's standard error from {number(worst.standard_error, 4)} to "
+        text += number(best.standard_error, 4)
+    text += "."
+    if len(as_good) > 1:
+        text += f" Nothing more is gained at {_span(point for point in as_good if point is not best)}."
+    if any(point.status != Status.OPTIMAL for _, point in solved):
+        text += " Not all plans are proven optimal, so a change may be partly the solver's."
+    if sweep.problem.robust == "worst":
+        text += " Each efficiency is measured against the best plans for the same value."
+    return [Paragraph(text, "verdict")]
+
+
+def blocks(sweep: "Sweep") -> list[Block]:
+    runs = groupby(sweep.points, lambda point: point.reason or ", ".join(_binding_keys(point)) or "none")
+    limits = [(_span(points), keys) for keys, run in runs if (points := list(run))[0].plan]
+    warned = [point for point in sweep.points if point.warnings]
+    failed = groupby((point for point in sweep.points if point.reason), lambda point: point.reason)
+    return [
+        Heading(sweep.problem.title or f"Sweep of {sweep.key}"),
+        _table(sweep),
+        *_bought(sweep),
+        *([Table((sweep.key, "limits that bind"), limits)] if limits else []),
+        *(Paragraph(f"No plan at {_span(points)}: {reason}.") for reason, points in failed),
+        *(Paragraph(f"at {_span([point])}, {text}.", "warning") for point in warned[:1] for text in point.warnings),
+        *(
+            [Paragraph(f"{len(warned) - 1} more of the plans have warnings; see the CSV or JSON.")]
+            if warned[1:]
+            else []
+        ),
+    ]
+
+
+def _cell(value: Any) -> Any:
+    """A spreadsheet would run text that starts like a formula."""
+    if not isinstance(value, str):
+        return value
+    text = printable(value)
+    try:
+        float(text)
+    except ValueError:
+        return f"'{text}" if text.lstrip().startswith(("=", "+", "-", "@")) else text
+    return text
+
+
+def as_csv(sweep: "Sweep") -> str:
+    """A cell of the plan holds a value for each group, with spaces between them."""
+    points, measures = sweep.points, ("objective", "bound", "gap", "cost", "standard_error")
+    columns: list[tuple[str, Iterable[Any]]] = [
+        (sweep.key, [point.value for point in points]),
+        ("status", [point.status for point in points]),
+        *((name, [getattr(point, name) for point in points]) for name in measures),
+        *zip(("change", "slope"), zip(*sweep.changes, strict=True), strict=True),
+        *_plan_columns(sweep, 12, " ").items(),
+        ("binding", [" ".join(_binding_keys(point)) for point in points]),
+        ("notes", [point.reason or ". ".join(point.warnings) for point in points]),
+    ]
+    text = io.StringIO()
+    rows = zip(*([name, *cells] for name, cells in columns), strict=True)
+    csv.writer(text, lineterminator="\n").writerows(map(_cell, row) for row in rows)
+    return text.getvalue()
