@@ -13,6 +13,7 @@ from adtopt.formulations.plan import Plan
 from adtopt.formulations.problem import Problem
 from adtopt.formulations.theorems.check import check
 from adtopt.formulations.theorems.instances import written
+from adtopt.formulations.theorems.judge import Best
 from adtopt.formulations.theorems.read import read_theorem
 from adtopt.formulations.theorems.theorem import Claim, Theorem
 from adtopt.formulations.theorems.verdict import Outcome, Refutation, Verdict
@@ -130,14 +131,14 @@ def _refuting(refutation: Refutation) -> list[Block]:
     blocks: list[Block] = []
     if refutation.point:
         place = written({name: float(f"{x:.5g}") for name, x in refutation.point.items()})
-        size = (
-            f"the equivalence function is {refutation.psi:.8g}, and optimality needs at most 1"
-            if refutation.psi
-            else ""
-        )
-        blocks.append(Paragraph(f"At {place} {size or 'it fails'}."))
+        fault = "the better design has more units" if refutation.better else "the stated formula is wrong"
+        if refutation.psi:
+            fault = f"the equivalence function is {refutation.psi:.8g}, and optimality needs at most 1"
+        blocks.append(Paragraph(f"At {place} {fault}."))
     if refutation.efficiency is not None:
-        blocks.append(Paragraph(f"Its efficiency is {refutation.efficiency:.9g} against this better design:"))
+        blocks.append(
+            Paragraph(f"The claimed design's efficiency is {refutation.efficiency:.9g} against this better one:")
+        )
     elif refutation.better:
         blocks.append(Paragraph("The best design found:"))
     return [*blocks, _table(refutation.better)] if refutation.better else blocks
@@ -182,9 +183,9 @@ class Proofs(Answer):
         return {"theorems": entries}
 
 
-def _solved(problem: Problem, gap: float) -> tuple[Plan, float | None]:
+def _solved(problem: Problem, gap: float) -> Best:
     result = adtopt.solve(problem, gap=gap)
-    return result.plan, result.bound
+    return result.plan, result.bound, result.certificate.method
 
 
 def _proof(source: TheoremSource, samples: int, seed: int, show: Callable[[str], None]) -> Proof:

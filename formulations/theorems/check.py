@@ -76,6 +76,7 @@ def _on_instances(judge: Judge, instances: Instances, verdict: Verdict, show: Ca
     """Subdivision settles most instances, and the solver the rest, the most suspicious first."""
     theorem, count = judge.branch.theorem, count_of(instances)
     solves, held, doubts, skipped = MAX_SOLVES[theorem.finite], 0, [], 0
+    methods: set[str] = set()
     if theorem.claim is Claim.CHEAPEST:
         return judge.costs(instances) or replace(verdict, count=count)
     if theorem.regression is None and not theorem.finite:
@@ -89,12 +90,15 @@ def _on_instances(judge: Judge, instances: Instances, verdict: Verdict, show: Ca
             values, suspect = single(found.instances, i), suspicion[i] > _limit(theorem)
             solves -= 1
             peak = (
-                (single(found.peaks.place, i), found.peaks.seen[i]) if found.peaks.seen[i] > _limit(theorem) else None
+                (single(found.peaks.place, i), float(found.peaks.seen[i]))
+                if found.peaks.seen[i] > _limit(theorem)
+                else None
             )
             outcome = judge.design(values, peak) if solves >= 0 else None
             if isinstance(outcome, Verdict):
                 return outcome
-            held += outcome is True
+            held += outcome is not None
+            methods |= {outcome} if outcome else set()
             if outcome is None and (suspect or theorem.finite):
                 doubts.append(values)
             skipped += outcome is None
@@ -103,6 +107,7 @@ def _on_instances(judge: Judge, instances: Instances, verdict: Verdict, show: Ca
         note = f"{skipped} of {count} sets of values could be neither certified nor refuted{first}."
         return replace(verdict, outcome=Outcome.UNDECIDED, count=held, notes=[note])
     notes = [f"{skipped} more samples were beyond the reach of floating point, or of the solver."] * bool(skipped)
+    notes += [f"The certificate rests on the solver's bound: {method}." for method in sorted(methods)]
     return replace(verdict, count=held, notes=notes)
 
 
@@ -129,7 +134,8 @@ def _on_box(judge: Judge, verdict: Verdict) -> Verdict:
     for branch, box in itertools.product(branches, itertools.product(*choices)):
         # A name on which nothing depends, such as a factor of all the information, needs no subdividing.
         idle = [name not in branch.names for name in theorem.spans]
-        low, high = (np.where(idle, np.mean(box, axis=1), ends) for ends in np.transpose(box))
+        ends: np.ndarray = np.where(idle, np.mean(box, axis=1), np.transpose(box))
+        low, high = ends
         if (place := branch.flaw(low, high)) is not None:
             return judge.conditions(place) or failed(f"near {written(place)} the groups may be no design")
         if too_many_axes(branch, low, high):

@@ -39,7 +39,7 @@ class Quotient:
 
     def __init__(self, above: Polynomial, below: Polynomial = _ONE) -> None:
         if below.is_zero():
-            raise TooHardError("a formula divides by zero")
+            raise TooHardError("the information is singular, or a formula divides by zero")
         if max(above.total_degree(), below.total_degree()) > MAX_DEGREE:
             raise TooHardError(f"a polynomial has a degree above {MAX_DEGREE}")
         common = above.gcd(below) * below.leading_coefficient()

@@ -33,7 +33,7 @@ def taken(instances: Instances, which: Any) -> Instances:
     return {name: column[which] for name, column in instances.items()}
 
 
-def single(instances: Instances, index: int) -> dict[str, float]:
+def single(instances: Instances, index: int | np.integer) -> dict[str, float]:
     return {name: float(column[index]) for name, column in instances.items()}
 
 
@@ -47,7 +47,7 @@ def _sampled(span: Span, count: int, random: np.random.Generator) -> np.ndarray:
     if math.isfinite(span.high - span.low):
         values = random.uniform(span.low, span.high, count)
     else:
-        distance = np.exp(random.uniform(*np.log(_REACH), count))
+        distance = np.exp(random.uniform(math.log(_REACH[0]), math.log(_REACH[1]), count))
         unlimited = distance * random.choice([-1, 1], count)
         values = (
             span.low + distance if span.low > -math.inf else span.high - distance if span.high < math.inf else unlimited

@@ -1,6 +1,7 @@
 """The last word on single sets of values: from the ordinary problem there, its solver, and the definitions."""
 
-from collections.abc import Callable, Mapping
+import math
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,11 +15,13 @@ from adtopt.formulations.theorems.instances import Instances, count_of, plan_at,
 from adtopt.formulations.theorems.theorem import Claim, Condition
 from adtopt.formulations.theorems.unknowns import no_unknowns_match
 from adtopt.formulations.theorems.verdict import Instance, Outcome, Refutation, Verdict
+from adtopt.formulations.tolerances import SAME_POINT
 from adtopt.solvers.affine import Affine
 from adtopt.symbolic.errors import InputError, NoPlanError
 from adtopt.symbolic.formula import names_in
 
-Solve = Callable[[Problem, float], tuple[Plan, float | None]]  # at a gap: the best plan found, and a valid bound
+Best = tuple[Plan, float | None, str]  # the best plan found, a valid bound, and the method behind that
+Solve = Callable[[Problem, float], Best]  # at a given gap
 Values = Mapping[str, float]
 
 _MISMATCH = 1e-9  # relative. A stated formula further off than this, beyond all rounding, is wrong
@@ -46,6 +49,16 @@ def _groups_of(plan: Plan) -> list[dict[str, float]]:
     return [{**group.stress, "weight": group.units / plan.units} for group in plan.groups]
 
 
+def _most_lacking(claimed: Sequence[Values], better: Sequence[Values], stresses: Collection[str]) -> Values:
+    """The point at which the better design's share exceeds the claimed one most."""
+
+    def lack(group: Values) -> float:
+        same = (own for own in claimed if all(math.isclose(own[s], group[s], rel_tol=SAME_POINT) for s in stresses))
+        return group["weight"] - sum(own["weight"] for own in same)
+
+    return max(better, key=lack)
+
+
 @dataclass(frozen=True)
 class Judge:
     """A method returns a verdict only if it refutes the theorem."""
@@ -53,9 +66,9 @@ class Judge:
     branch: Branch
     solve: Solve
 
-    def _best(self, problem: Problem | None) -> tuple[Plan, float | None] | None:
+    def _best(self, problem: Problem | None) -> Best | None:
         try:
-            return problem and self.solve(problem, self.branch.theorem.epsilon / 10)
+            return None if problem is None else self.solve(problem, self.branch.theorem.epsilon / 10)
         except NoPlanError:
             return None
 
@@ -79,8 +92,8 @@ class Judge:
             )
         return None
 
-    def design(self, values: Values, peak: tuple[Values, float] | None) -> Verdict | bool | None:
-        """True if the efficiency is at least 1 − ε, and None if that stays open. `peak` is where ψ is too large."""
+    def design(self, values: Values, peak: tuple[Values, float] | None) -> Verdict | str | None:
+        """The method that shows an efficiency of at least 1 − ε, or None if it stays open. ψ is too large at `peak`."""
         theorem = self.branch.theorem
         if not self.branch.covers(values):
             return None
@@ -89,10 +102,10 @@ class Judge:
         instance = instance_at(self.branch, values)
         if instance.problem is None or instance.plan is None or (best := self._best(instance.problem)) is None:
             return None
-        (plan, bound), claimed = best, criterion_of(instance.problem, instance.plan)
+        (plan, bound, method), claimed = best, criterion_of(instance.problem, instance.plan)
         efficiency, better = criterion_of(instance.problem, plan) / claimed, _groups_of(plan)
         if not efficiency < 1 - theorem.epsilon:
-            return True if bound is not None and bound >= (1 - theorem.epsilon) * claimed else None
+            return method if bound is not None and bound >= (1 - theorem.epsilon) * claimed else None
         reason = "Another design is better."
         if claimed == np.inf:
             reason = "The claimed design cannot estimate what the criterion needs."
@@ -100,7 +113,8 @@ class Judge:
             if not no_unknowns_match(self.branch, values, better):
                 return None
             reason = f"Another design is better, by intervals whatever {' and '.join(theorem.unknowns)} may be."
-        point, psi = ({name: peak[0][name] for name in theorem.stresses}, float(peak[1])) if peak else (None, None)
+        place, psi = peak or (_most_lacking(instance.groups, better, theorem.stresses), None)
+        point = {name: place[name] for name in theorem.stresses}
         return Verdict(Outcome.REFUTED, instance, refutation=Refutation(reason, point, psi, better, efficiency))
 
     def identities(self, instances: Instances) -> Verdict | None:

@@ -181,7 +181,7 @@ def peaks_at(branch: Branch, instances: Arrays, limit: float) -> Peaks:
 
 
 def too_many_axes(branch: Branch, low: np.ndarray, high: np.ndarray) -> bool:
-    return np.count_nonzero(high - low) + len(branch.theorem.stresses) > MAX_AXES
+    return int(np.count_nonzero(high - low)) + len(branch.theorem.stresses) > MAX_AXES
 
 
 def peak_on(branch: Branch, low: np.ndarray, high: np.ndarray, limit: float, found: Peaks) -> None:

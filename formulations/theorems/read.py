@@ -1,10 +1,8 @@
 """From a theorem's file to a Theorem. Its model is validated as a problem's, at the first values that are tried."""
 
 import math
-import re
 from collections.abc import Collection, Mapping
 from dataclasses import replace
-from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -12,68 +10,13 @@ import sympy as sp
 
 from adtopt.formulations import schema
 from adtopt.formulations.theorems import schema as keys
-from adtopt.formulations.theorems.regression import Regression, regression_of
+from adtopt.formulations.theorems.read_model import exact_process, is_lifetime, regression_for
+from adtopt.formulations.theorems.scope import Scope
 from adtopt.formulations.theorems.theorem import Claim, Condition, Limits, Span, Theorem, exactly
-from adtopt.symbolic import families
 from adtopt.symbolic.errors import InputError
-from adtopt.symbolic.formula import FUNCTIONS, NAME, TIME, Functions, names_in, nearest, parse, parse_inequality, symbol
-from adtopt.symbolic.kinks import Magnitude, Maximum, Minimum, folded
-from adtopt.symbolic.process import Process
+from adtopt.symbolic.formula import TIME, names_in, nearest, parse_inequality, symbol
 
 MAX_LISTED = 10_000  # combinations of listed values
-MAX_SIZE = 20_000  # nodes of a formula with its definitions written out
-
-_FUNCTIONS: Functions = {
-    **FUNCTIONS,
-    "abs": (Magnitude, 1),
-    "min": (partial(folded, Minimum), None),
-    "max": (partial(folded, Maximum), None),
-    "w": (sp.LambertW, 1),
-    "lambertw": (sp.LambertW, 1),
-}
-
-
-class _Scope:
-    """The names that a formula may use, and what they stand for."""
-
-    def __init__(self, names: Collection[str]) -> None:
-        self.meanings: dict[str, sp.Expr] = {}
-        self._sizes: dict[sp.Expr, int] = {}
-        for name in names:
-            self.declare(name, symbol(name))
-
-    def declare(self, name: str, meaning: sp.Expr) -> None:
-        if not NAME.fullmatch(name) or name in (TIME.name, "weight"):
-            raise InputError(f"{name[:60]!r} cannot be a name: use letters, digits and _, and neither t nor weight")
-        if name in self.meanings:
-            raise InputError(f"the name {name!r} is declared twice")
-        self.meanings[name], self._sizes[symbol(name)] = meaning, sum(1 for _ in sp.preorder_traversal(meaning))
-
-    def formula(self, text: str, key: str, without: Collection[str] = ()) -> sp.Expr:
-        written = parse(text, self.meanings, key, functions=_FUNCTIONS, exact=True)
-        if sum(self._sizes.get(node, 1) for node in sp.preorder_traversal(written)) > MAX_SIZE:
-            raise InputError(f"{key}: with its definitions written out it has more than {MAX_SIZE} parts")
-        numbers = {name: e for name in names_in(written) if (e := self.meanings[name]).is_Rational}
-        if numbers:  # the parser must see them, to refuse a huge power before it is computed
-            plain = NAME.sub(lambda word: f"({numbers[word[0]]})" if word[0] in numbers else word[0], text)
-            written = parse(plain, self.meanings, key, functions=_FUNCTIONS, exact=True)
-        try:
-            result = written.xreplace({symbol(name): meaning for name, meaning in self.meanings.items()})
-        except ValueError:
-            result = sp.nan
-        if result.has(sp.I, sp.zoo, sp.nan, sp.oo, -sp.oo):
-            raise InputError(f"{key} = {text[:60]!r}: with its definitions it is not a real number")
-        for name in sorted(names_in(result) & set(without)):
-            raise InputError(f"{key} = {text[:60]!r}: it cannot depend on {name}")
-        return result
-
-    def inequality(self, text: str, key: str, without: Collection[str]) -> Condition:
-        parts = re.split(r"(!=|[<>]=?)", text.replace("≤", "<=").replace("≥", ">=").replace("≠", "!="))
-        if len(parts) != 3:
-            raise InputError(f"{key} = {text[:60]!r}: write one inequality, such as 'a < b' or 'a != 0'")
-        excess = self.formula(parts[0], key, without) - self.formula(parts[2], key, without)
-        margin = Magnitude(excess) if parts[1] == "!=" else excess if ">" in parts[1] else -excess
-        return Condition(text, margin, ">=" if parts[1] in ("<=", ">=") else ">")
 
 
 def _span(table: keys.Span, key: str) -> Span:
@@ -95,11 +38,15 @@ def _span(table: keys.Span, key: str) -> Span:
 
 def read_theorem(document: Mapping[str, Any], source: Path | None = None) -> Theorem:
     file = schema.validated(keys.TheoremFile, document)
-    scope = _Scope([*file.parameters, *file.constants, *file.unknowns, *file.stress])
+    scope = Scope([*file.parameters, *file.constants, *file.unknowns, *file.stress])
     tables = {"parameters": file.parameters, "constants": file.constants}
     spans = {name: _span(span, f"{key}.{name}") for key, table in tables.items() for name, span in table.items()}
     if math.prod(len(span.values) or 1 for span in spans.values()) > MAX_LISTED:
         raise InputError(f"the listed values make more than {MAX_LISTED} combinations; give ranges instead")
+    if not spans:
+        raise InputError("[parameters] and [constants] are missing; a theorem needs at least one name")
+    if file.unknowns and file.claim.kind != Claim.OPTIMAL:
+        raise InputError(f"claim.kind = {file.claim.kind!r} cannot have unknowns; give a formula for each")
     for name, text in file.definitions.items():
         scope.declare(name, scope.formula(text, f"definitions.{name}"))
     claim, variable = Claim(file.claim.kind), [*file.unknowns, *file.stress]
@@ -128,12 +75,12 @@ def read_theorem(document: Mapping[str, Any], source: Path | None = None) -> The
     return (_with_prices if claim is Claim.CHEAPEST else _with_model)(theorem, file, scope)
 
 
-def _limits(scope: _Scope, table: keys.Limits, key: str, without: Collection[str]) -> Limits:
+def _limits(scope: Scope, table: keys.Limits, key: str, without: Collection[str]) -> Limits:
     return scope.formula(table.min, f"{key}.min", without), scope.formula(table.max, f"{key}.max", without)
 
 
-def _with_prices(theorem: Theorem, file: keys.TheoremFile, scope: _Scope) -> Theorem:
-    idle = (file.model_fields_set & {"model", "objective", "stress", "unknowns"}) | (
+def _with_prices(theorem: Theorem, file: keys.TheoremFile, scope: Scope) -> Theorem:
+    idle = (file.model_fields_set & {"model", "objective", "stress"}) | (
         file.design.model_fields_set - {"interval"} | (file.claim.model_fields_set & {"criterion", "derivative"})
     )
     if idle or file.cost is None:
@@ -154,7 +101,7 @@ def _with_prices(theorem: Theorem, file: keys.TheoremFile, scope: _Scope) -> The
     return replace(theorem, prices=(unit, reading, time), requirements=requirements, conditions=conditions)
 
 
-def _with_model(theorem: Theorem, file: keys.TheoremFile, scope: _Scope) -> Theorem:
+def _with_model(theorem: Theorem, file: keys.TheoremFile, scope: Scope) -> Theorem:
     if file.model is None or file.objective is None or not file.stress or not file.parameters:
         missing = next(key for key in ("model", "parameters", "stress", "objective") if not getattr(file, key))
         raise InputError(f"[{missing}] is missing; a claim about a design needs it")
@@ -186,16 +133,16 @@ def _with_model(theorem: Theorem, file: keys.TheoremFile, scope: _Scope) -> Theo
     }
     requirements = [Condition(f"stress.{name}: min cannot exceed max", b - a) for name, (a, b) in stresses.items()]
     regression = None
-    if (model := _process(file, power, names)) is not None:
+    if (model := exact_process(file, power, names)) is not None:
         needed = [r for r in model.requirements() if not r.formula.has(TIME)]
         requirements += [Condition(f"{r.key}: {r.reason}", r.formula, ">") for r in needed]
-        regression = _regression(model, file.objective, interval, use, names)
+        regression = regression_for(model, file.objective, interval, use, names)
     if regression is None and file.unknowns:
         raise InputError(
             "unknowns need a process with a linear clock and even inspections, and the criterion D, A or V"
         )
     stated = {key: text for key in ("criterion", "derivative") if (text := getattr(file.claim, key))}
-    if stated and (regression is None or not regression.whole or _is_lifetime(file.objective) or file.unknowns):
+    if stated and (regression is None or not regression.whole or is_lifetime(file.objective) or file.unknowns):
         raise InputError(
             f"claim.{min(stated)} needs a linear clock, no unknowns, and a target in the drift's parameters"
         )
@@ -226,46 +173,3 @@ def _design_conditions(theorem: Theorem, stresses: Mapping[str, Limits], region:
         conditions += [Condition(f"group {i} has {text}", -excess.xreplace(point)) for text, excess in region.items()]
         conditions.append(Condition(f"the weight of group {i} is not negative", group["weight"]))
     return [*conditions, Condition("the weights add up to 1", sum(g["weight"] for g in theorem.groups) - 1, "=")]
-
-
-def _process(file: keys.TheoremFile, power: sp.Expr | None, names: Collection[str]) -> Process | None:
-    """The model with exact numbers, if all its increments carry the same information."""
-    table = file.model
-    if table is None or table.random or table.measurement_variance or file.design.times:
-        return None
-    family = families.FAMILIES.get(table.family) if power is None else families.tweedie(power)
-    if family is None or table.drift is None or table.dispersion is None:
-        return None
-    model = Process(
-        names=tuple(file.parameters),
-        family=family,
-        drift=parse(table.drift, names, "model.drift", exact=True),
-        dispersion=parse(table.dispersion, names, "model.dispersion", exact=True),
-        clock_formula=parse(table.clock or "t", [*names, TIME.name], "model.clock", exact=True),
-        threshold=parse(table.threshold or "1", names, "model.threshold", exact=True),
-    )
-    return model if model.stationary else None
-
-
-def _is_lifetime(objective: schema.Objective) -> bool:
-    return (objective.target or "").strip().lower() in ("quantile", "reliability", "mean")
-
-
-def _regression(
-    model: Process, objective: schema.Objective, interval: sp.Expr, use: Mapping[str, sp.Expr], names: Collection[str]
-) -> Regression | None:
-    def gradient(formula: sp.Expr) -> list[sp.Expr]:
-        return [formula.diff(p).xreplace({symbol(name): use[name] for name in use}) for p in model.parameters]
-
-    if objective.criterion == "D":
-        return regression_of(model, interval, use, None, unit_gradients=False)
-    if objective.criterion == "A":
-        return regression_of(model, interval, use, [gradient(p) for p in model.parameters], unit_gradients=True)
-    if objective.criterion != "V" or objective.target is None:
-        return None
-    if _is_lifetime(objective):  # it depends on the parameters through these alone
-        parts = [model.drift, model.dispersion, model.clock.scale, model.threshold]
-        parts = [part.exp if isinstance(part, sp.exp) else part for part in parts]
-    else:
-        parts = [parse(objective.target, names, "objective.target", exact=True)]
-    return regression_of(model, interval, use, [gradient(part) for part in parts], unit_gradients=False)

@@ -29,7 +29,7 @@ from adtopt.formulations.theorems.signs import (
     signs_of,
 )
 from adtopt.formulations.theorems.theorem import Claim, Condition, Limits, Span, Theorem, exactly, innermost_choice
-from adtopt.symbolic.formula import symbol
+from adtopt.symbolic.formula import MAX_EXPONENT, symbol
 from adtopt.symbolic.kinks import Magnitude
 
 
@@ -44,7 +44,13 @@ class _Case:
         return e
 
     def __call__(self, e: sp.Expr) -> sp.Expr:
-        return self.chosen(e).xreplace(self.names)
+        e = self.chosen(e)
+        for power in (part for part in sp.postorder_traversal(e) if part.is_Pow or isinstance(part, sp.exp)):
+            if power.is_Pow or power.has(sp.log):  # SymPy would work out the power, or look for exact roots
+                counts = (term.as_coeff_Mul()[0] for term in sp.Add.make_args(power.exp.xreplace(self.names)))
+                if any(count.is_Rational and max(abs(count.p), count.q) > MAX_EXPONENT for count in counts):
+                    raise TooHardError("an exponent has too many digits")
+        return e.xreplace(self.names)
 
     def changed(self, variable: sp.Symbol, meaning: sp.Expr) -> "_Case":
         return replace(self, names={name: e.xreplace({variable: meaning}) for name, e in self.names.items()})

@@ -160,7 +160,7 @@ class Taylor:
         if isinstance(exponent, Taylor) or np.ndim(exponent):
             return (self.log() * exponent).exp()
         if exponent in (0, 1, 2, 3, 4):
-            return math.prod([self] * int(exponent), start=Taylor.of(1.0))  # type: ignore[arg-type, return-value]
+            return math.prod([self] * int(exponent), start=Taylor.of(1.0))
         if exponent > 0 and exponent == round(exponent):
             return (self ** (exponent // 2)) ** 2 * self ** (exponent % 2)
         *factors, last = np.cumprod([1.0, *((exponent - k) / (k + 1) for k in range(self.order + 1))])

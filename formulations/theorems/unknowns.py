@@ -80,7 +80,7 @@ def no_unknowns_match(branch: Branch, values: Mapping[str, float], better: Seque
         reference = branch.dual(box, mixed(designs, [1 / len(inner)] * len(inner)))
         groups = branch.groups_at(box)
         psi = [reference.at(branch.terms(box, [{s: group[s] for s in theorem.stresses}])) for group in groups]
-        mean = sum(Affine.of(group["weight"]) * x for group, x in zip(groups, psi, strict=True))
+        mean = Affine.of(sum(x * group["weight"] for group, x in zip(groups, psi, strict=True)))
         largest = np.fmin(mean.high, np.max(np.broadcast_arrays(*(x.high for x in psi)), axis=0))
         return reference.regular() & (reference.criterion().low * (1 - theorem.epsilon) > largest * target)
 

@@ -29,7 +29,7 @@ class Instance:
 @dataclass(frozen=True)
 class Refutation:
     reason: str
-    point: Mapping[str, float] | None = None  # where the equivalence theorem, or the stated derivative, fails
+    point: Mapping[str, float] | None = None  # where ψ or a stated derivative fails, or the design lacks units
     psi: float | None = None  # the equivalence function there
     better: Sequence[Mapping[str, float]] = ()
     efficiency: float | None = None  # of the claimed design against the better one
