@@ -27,6 +27,7 @@ from adtopt.symbolic.targets import Quantile, Target
 
 _PART_ROWS = 40_000
 _USUAL_SHARE = 0.1  # the quantile of the lifetime that is given when the problem names no target
+_SETTLED = 0.2  # a target that moves by more standard errors along a ridge runs away with the parameters
 _OUTLIER = 6.0  # in standard deviations
 
 
@@ -37,6 +38,7 @@ class Fit:
     method: str
     coordinates: Coordinates
     covariance: np.ndarray
+    ridge: np.ndarray  # a long move on towards the boundary, which the likelihood hardly feels; zero if there is none
     log_likelihood: float | None  # None under least squares
     em_log_likelihood: float | None
     residuals: np.ndarray  # standardised, for each row of the sample; NaN where a row gives no observation
@@ -83,7 +85,12 @@ class Fit:
             target = Quantile(model, _USUAL_SHARE)
         else:
             return None
-        return target, target_estimates(self.problem, target, self._point, self.covariance[None])
+        estimates = target_estimates(self.problem, target, self._point, self.covariance[None])
+        if self.boundary:
+            move = target_estimates(self.problem, target, self._point, np.outer(self.ridge, self.ridge)[None])
+            if not move.standard_error[0] <= _SETTLED * estimates.standard_error[0]:
+                return target, Estimates(*np.full((4, 1), np.nan))
+        return target, estimates
 
     def mean_path(self, unit: int, times: np.ndarray) -> np.ndarray:
         """The fitted mean degradation at `times`, under the stresses that a unit (by its index) went through."""
@@ -159,6 +166,8 @@ def _fit(problem: Problem, sample: Sample) -> Fit:
     ends = zip(problem.parameters, peak.diagnosis.limit[0].tolist(), peak.diagnosis.runaway[0], strict=True)
     boundary = {name: end for name, end, runaway in ends if runaway}
     sandwich = Sandwich(*np.sum([part.sandwich(point, part.observed) for part in used], axis=0))
+    (covariance,) = covariances(sandwich, peak.diagnosis.held)
+    held = peak.diagnosis.held[0] * np.where(coordinates.signed, point[0], np.maximum(np.abs(point[0]), 1))
     residuals = np.concatenate([_by_row(part, point) for part in parts])
     excerpt = likelihood_of(problem, sample.excerpt(_PART_ROWS))
     warnings = [*excerpt.cautions(point), *excerpt.misfits(point)]
@@ -170,7 +179,8 @@ def _fit(problem: Problem, sample: Sample) -> Fit:
         sample,
         whole.method,
         coordinates,
-        covariances(sandwich, peak.diagnosis.held)[0],
+        covariance,
+        held - covariances(Sandwich(sandwich.bread, sandwich.bread), peak.diagnosis.held)[0] @ sandwich.bread[0] @ held,
         float(peak.diagnosis.value[0]) if whole.is_likelihood else None,
         peak.em_log_likelihood,
         residuals,

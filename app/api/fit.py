@@ -71,9 +71,13 @@ class FitAnswer(Answer):
     def warnings(self) -> list[str]:
         warnings = [*self.notes, *self.fit.warnings]
         if self.fit.boundary:
-            warnings.insert(0, f"{_boundary(self.fit)}. The values shown for these are only where the search stopped.")
+            warnings.insert(
+                0,
+                f"{_boundary(self.fit)}. Their values are only where the search stopped, and the other intervals "
+                "take that boundary as certain.",
+            )
         if self.fit.target and not np.isfinite(self.fit.target[1].value).all():
-            warnings.append(f"At these estimates the {self.fit.target[0].label} is not finite at the use condition.")
+            warnings.append(f"The data give no finite estimate of the {self.fit.target[0].label} at the use condition.")
         return warnings
 
     def blocks(self) -> list[Block]:
@@ -155,7 +159,7 @@ class Ranking(Answer):
 
 def _boundary(fit: Fit) -> str:
     runs = " and ".join(f"{name} runs to {end:g}{'inity' * math.isinf(end)}" for name, end in fit.boundary.items())
-    return f"The likelihood is highest on a boundary, where {runs}: the data support a simpler model"
+    return f"The likelihood is highest on a boundary, where {runs}: a simpler model will do, or the data are too few"
 
 
 def _read(problem: Problem, data: DataSource | None) -> Reading:
@@ -223,7 +227,7 @@ def fitted(problem: Problem) -> tuple[Problem, FitAnswer | None]:
     answer = _fit(problem, None)
     with naming(problem.source):
         if answer.fit.boundary:
-            raise InputError(f"{_boundary(answer.fit)}. Plan with that one, or move such a parameter to [constants]")
+            raise InputError(f"{_boundary(answer.fit)}. Simplify it, or move such a parameter to [constants]")
         estimates = {name: answer.parameters[name] for name in problem.parameters}
         changes: dict[str, Any] = {"parameters": estimates, "data": None}
         if problem.file.data.estimate_power:

@@ -78,6 +78,10 @@ def test_censored_lives_give_the_maximum_of_scipys_likelihood():
     best = optimize.minimize(loss, [*truth.values()], method="Nelder-Mead", options={"xatol": 1e-6, "fatol": 1e-9})
     assert [*answer.parameters.values()] == pytest.approx(best.x, rel=1e-4)
     assert_recovered(answer, truth)
+    of_use = document | {"objective": {"criterion": "V", "target": "a"}}
+    early = adtopt.fit(of_use, data=table.assign(time=np.minimum(lives, 2.8), failed=(lives < 2.8) & (x == 1)))
+    assert set(early.fit.boundary) == {"a", "b"}
+    assert early.to_dict()["target"]["value"] is None
     with pytest.raises(adtopt.InputError, match="no unit failed"):
         adtopt.fit(document, data=table.assign(failed="no"))
 
@@ -149,7 +153,7 @@ def test_models_are_ranked_and_two_levels_cannot_tell_links_apart():
 
 
 def test_delta_runs_to_infinity_on_the_led_data():
-    model = RANDOM_RATE["model"] | {"clock": "exp(a + b*current) * t^q"}
+    model = RANDOM_RATE["model"] | {"clock": "exp(a + b*current) * t^q", "threshold": 50}
     random = led(model=model, parameters={"a": 0, "b": 0, "q": 1, "delta": 5, "gamma": 1})
     answer = adtopt.fit(random)
     assert answer.fit.boundary == {"delta": np.inf, "gamma": np.inf}
@@ -157,6 +161,7 @@ def test_delta_runs_to_infinity_on_the_led_data():
     plain = adtopt.fit(led(model__family="gamma", model__drift="mu", model__dispersion="sigma"))
     assert answer.log_likelihood == pytest.approx(plain.log_likelihood, abs=1e-3)
     assert answer.standard_errors["q"] == pytest.approx(plain.standard_errors["gamma"], rel=1e-2)
+    assert answer.to_dict()["target"]["interval"] == pytest.approx(plain.to_dict()["target"]["interval"], rel=1e-2)
     with pytest.raises(adtopt.InputError, match="delta runs to infinity"):
         fitted(random)
 
@@ -166,6 +171,7 @@ def test_gauge_noise_vanishes_on_the_led_data_however_it_is_written(noise):
     answer = adtopt.fit(led(model__measurement_variance=noise, parameters__g=1))
     assert answer.fit.boundary == {"g": {"exp(g)": -np.inf, "1/g": np.inf}.get(noise, 0)}
     assert answer.log_likelihood == pytest.approx(-320.20003, abs=1e-4)
+    assert answer.to_dict()["target"]["value"] == pytest.approx(2773.1, rel=1e-2)
 
 
 def test_what_the_data_cannot_answer():

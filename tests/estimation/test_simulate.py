@@ -92,6 +92,12 @@ def test_the_numbers_depend_on_the_seed_alone(tmp_path, capsys):
     assert "The asymptotic criterion cannot be trusted" in str(alone)
 
 
+def test_without_a_plan_the_best_one_is_simulated():
+    result = adtopt.simulate("connector-budget", runs=30)
+    assert [group.units for group in result.experiment.plan.groups] == [11, 5]
+    assert "saddlepoint" in result.warnings[0]
+
+
 def test_the_monte_carlo_error_is_the_scatter_between_seeds():
     document, plan = planned(process("wiener", 0.05), "constant-stress", 20, {"criterion": "D"})
     loaded = adtopt.load(document)
