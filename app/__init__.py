@@ -11,7 +11,9 @@ __version__ = "0.1.0"
 _HOMES = {
     "InputError": "symbolic.errors",
     "NoPlanError": "symbolic.errors",
+    "compare": "api.compare",
     "derive": "api.derive",
+    "export": "api.export",
     "evaluate": "api.evaluate",
     "fit": "api.fit",
     "formulate": "api.solve",

@@ -22,6 +22,8 @@ COMMANDS = (
     "prove",
     "reproduce",
     "lifetest",
+    "compare",
+    "export",
     "derive",
     "cases",
     "schema",
