@@ -48,7 +48,7 @@ def plan_table(problem: Problem, plan: Plan) -> Table:
 def _instructions(result: "Result") -> list[Block]:
     plan = result.plan
     text = {
-        Kind.STEP: f"All {number(plan.units)} units go through the steps in order. Times count from the start of the test.",
+        Kind.STEP: f"All {number(plan.units)} units go through the steps in order. Times count from the test's start.",
         Kind.LIFE: "Record each unit's time of failure, and stop at the duration.",
         Kind.APPROXIMATE: "The shares are not rounded to whole units.",
     }.get(plan.kind)
