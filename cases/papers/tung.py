@@ -14,6 +14,7 @@ from adtopt.formulations.plan import Plan
 from adtopt.formulations.problem import Problem
 from adtopt.formulations.read_plan import read_plan
 from adtopt.formulations.theorems.check import check
+from adtopt.formulations.theorems.judge import Best
 from adtopt.formulations.theorems.read import read_theorem
 from adtopt.formulations.theorems.verdict import Outcome, Verdict
 
@@ -21,9 +22,9 @@ _SAMPLES = 20  # for a theorem without a proof; `adtopt prove` takes more
 _TRUE = {Outcome.SYMBOLIC: True, Outcome.INTERVALS: True, Outcome.SAMPLES: True, Outcome.REFUTED: False}
 
 
-def _best(problem: Problem, gap: float) -> tuple[Plan, float | None]:
+def _best(problem: Problem, gap: float) -> Best:
     solution = solved(problem, gap)
-    return solution.plan, solution.bound
+    return solution.plan, solution.bound, solution.certificate.method
 
 
 def _checked(name: str, constants: Mapping[str, float] | None = None) -> Verdict:
@@ -57,8 +58,7 @@ def connectors(paper: Paper) -> Findings:
     (_, share), (_, rest) = _standardised(shares, solved(shares).plan)
     yield "shares", Numbers([share, rest])
 
-    # The slides go on with the shares rounded to three digits.
-    rule = _checked("allocation", paper.setup["allocation"] | {"p1": round(share, 3)}).instance.groups
+    rule = _checked("allocation", paper.setup["allocation"] | {"p1": share}).instance.groups
     yield "allocation", Numbers([group[key] for key in ("units", "inspections") for group in rule])
 
     for width in paper.setup["widths"]:
@@ -66,7 +66,7 @@ def connectors(paper: Paper) -> Findings:
             listed | {key: _around(group[key], width) for key in ("units", "inspections")}
             for listed, group in zip(capped.document["design"]["groups"], rule, strict=True)
         ]
-        search = case("connector-capped", {"design.groups": near, "cost": None})
+        search = case("connector-capped", {"design.groups": near})
         yield f"search-{width}", Numbers(_counts(solved(search).plan))
     yield "grid", Numbers(_counts(solved(capped).plan))
     plans = [_plan(counts) for counts in paper.setup["plans"]]
