@@ -85,8 +85,8 @@ class Judge:
                 continue
             instance = instance_at(self.branch, values)
             best = self._best(instance.problem) if theorem.claim is Claim.OPTIMAL else None
-            extent = f"it is off by {abs(margin):.3g}" if np.isfinite(margin) else "a formula is undefined there"
-            reason = f"The groups are no design. They need that {condition.text}, and {extent}."
+            extent = f"this fails by {abs(margin):.3g}" if np.isfinite(margin) else "a formula is undefined there"
+            reason = f"The groups are no design. It must hold that {condition.text}, and {extent}."
             return Verdict(
                 Outcome.REFUTED, instance, refutation=Refutation(reason, better=_groups_of(best[0]) if best else ())
             )

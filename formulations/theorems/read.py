@@ -132,6 +132,7 @@ def _with_model(theorem: Theorem, file: keys.TheoremFile, scope: Scope) -> Theor
         | ({"interval": interval} if design.interval else {}),
     }
     requirements = [Condition(f"stress.{name}: min cannot exceed max", b - a) for name, (a, b) in stresses.items()]
+    requirements.append(Condition("design.interval must be positive", interval, ">"))
     regression = None
     if (model := exact_process(file, power, names)) is not None:
         needed = [r for r in model.requirements() if not r.formula.has(TIME)]
@@ -141,7 +142,7 @@ def _with_model(theorem: Theorem, file: keys.TheoremFile, scope: Scope) -> Theor
         raise InputError(
             "unknowns need a process with a linear clock and even inspections, and the criterion D, A or V"
         )
-    stated = {key: text for key in ("criterion", "derivative") if (text := getattr(file.claim, key))}
+    stated = {key: text for key in ("criterion", "derivative") if (text := getattr(file.claim, key)) is not None}
     if stated and (regression is None or not regression.whole or is_lifetime(file.objective) or file.unknowns):
         raise InputError(
             f"claim.{min(stated)} needs a linear clock, no unknowns, and a target in the drift's parameters"

@@ -20,7 +20,7 @@ ZERO, POSITIVE, NEGATIVE = Signs({0}), Signs({1}), Signs({-1})
 NONNEGATIVE, NONPOSITIVE, NONZERO, ANY = ZERO | POSITIVE, ZERO | NEGATIVE, POSITIVE | NEGATIVE, Signs({-1, 0, 1})
 Facts = Mapping[sp.Expr, Signs]
 
-MAX_STEPS = 600  # factorisations in one proof; the hardest bundled one needs a tenth of this
+MAX_STEPS = 1000  # factorisations in one proof: some seconds. The longest bundled one needs a third of this
 MAX_DEPTH = 5  # of derivatives and end points, one within the other
 MAX_CALCULUS_SIZE = 400  # operations in a factor; SymPy needs seconds to differentiate more
 

@@ -141,6 +141,8 @@ def _require_defined(formulas: Sequence[sp.Expr], case: _Case, prover: Prover, f
         elif isinstance(part, sp.log | sp.LambertW):
             strict = isinstance(part, sp.log)
             argument, signed = part.args[0] + (0 if strict else sp.exp(-1)), True
+        elif isinstance(part, sp.Heaviside | sp.sign):
+            raise TooHardError("the information jumps where the model has a kink")
         else:
             continue
         factors = prover.factors(case(argument), facts)

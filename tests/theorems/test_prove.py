@@ -113,6 +113,7 @@ class TestBundled:
         ("one-stress-at-2", "max = 1", "max = 1.000000001"),
         ("one-stress-at-2", '"V"\ntarget = "quantile"\np = 0.1', '"D"'),
         ("one-stress-at-2", '"1/lambda"', '"exp(x)/lambda"'),
+        ("one-stress-at-2", "[claim]", '[design]\ninterval = "abs(xL - 0.5)"\n[claim]'),
         ("interaction-at-2", "a3*x*y", "a3*x*y^2"),
         ("lemma-2", "-4*", "-4.000000001*"),
         ("four-point-shares", '"s4 != 0", ', ""),

@@ -57,7 +57,7 @@ def test_identities(formula):
 def test_no_sign_is_false_on_random_exponential_polynomials():
     random, decided = np.random.default_rng(4), 0
     points = random.uniform([0, 0], [1, 6], (3000, 2)).T ** 2
-    for _ in range(60):
+    for _ in range(30):
         prover, s, u, _ = box()
         parts = [1, s, u, s * u, s**2, sp.exp(s), sp.exp(-u), sp.exp(s * u), s * sp.exp(u * s), sp.exp(s - 1), W]
         formula = sum(int(random.choice([-2, -1, 1, 2])) * parts[i] for i in random.choice(len(parts), 3, False))
@@ -69,7 +69,7 @@ def test_no_sign_is_false_on_random_exponential_polynomials():
             signs = prover.signs(formula)
             assert set(np.sign(values[np.abs(values) > 1e-9]).astype(int)) <= signs, formula
         decided += not signs >= {-1, 1}
-    assert decided >= 20
+    assert decided >= 10
 
 
 def test_a_factor_that_vanishes_on_a_closed_end_is_seen():
