@@ -5,9 +5,8 @@ from collections.abc import Mapping
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import BoundaryNorm, LinearSegmentedColormap, ListedColormap
-from matplotlib.ticker import MaxNLocator
 
-from adtopt.formulations.problem import Stress
+from adtopt.formulations.problem import Kind, Stress
 from adtopt.formulations.soundness import lattice
 from adtopt.plots.gain import Gain, Points
 from adtopt.plots.style import BLUE, DASHED, GREY, INK, RED, Chart, chart, colours, legend, panels, plain
@@ -16,8 +15,11 @@ from adtopt.show.protocol import stress_label
 
 _CURVE_POINTS, _MAP_POINTS, _PROFILE_POINTS, _OTHER_POINTS = 201, 71, 41, 150
 _LEVEL = 1 + 1e-4  # ψ below this counts as 1: shares are polished no further
+_SHADES = (0, 0.2, 0.4, 0.6, 0.8, 0.9, 0.97, _LEVEL)  # finer near 1, where the groups belong
 _MOST_LABELS = 12
-_BLUES = LinearSegmentedColormap.from_list("blues", ["#f7fafd", "#b5d2ea", "#4b90c6"])
+_FLAW = "where the claim fails"
+_BLUES = LinearSegmentedColormap.from_list("blues", ["#f7fafd", "#b5d2ea", "#3a82bd"])
+_TAG = {"boxstyle": "round,pad=0.18", "facecolor": "white", "edgecolor": "none", "alpha": 0.85}
 _DOT = {"edgecolors": "white", "linewidths": 1.0, "zorder": 4, "clip_on": False}
 
 
@@ -44,8 +46,8 @@ def _mark_groups(axes: Axes, gain: Gain, x: np.ndarray, y: np.ndarray, colour: o
     for text, *place in zip(_amounts(gain), x, y, strict=False):
         right, up = place[0] < middle[0], place[1] < middle[1] or not inward
         align = {"ha": "left" if right else "right", "va": "bottom" if up else "top"}
-        offset = (5 if right else -5, 4 if up else -5)
-        axes.annotate(text, tuple(place), offset, textcoords="offset points", fontsize=8.5, zorder=5, **align)
+        offset = (7 if right else -7, 6 if up else -7)
+        axes.annotate(text, tuple(place), offset, textcoords="offset points", fontsize=8.5, bbox=_TAG, **align)
 
 
 def _frame(axes: Axes, gain: Gain, stress: Stress, highest: float) -> None:
@@ -66,7 +68,7 @@ def _curve(figure: Chart, gain: Gain, flaw: Mapping[str, float] | None) -> float
         colour, label = (palette[g], f"on the schedule of group {g + 1}") if schedules[1:] else (GREY, None)
         axes.plot(levels, np.where(owners == g, values, np.nan), color=colour, label=label, **style)
     if flaw:
-        axes.axvline(flaw[stress.name], color=RED, linewidth=1, label="where the claim fails")
+        axes.axvline(flaw[stress.name], color=INK, linestyle=":", linewidth=1.2, label=_FLAW)
     highest = float(np.nanmax([*values, *at_support]))
     _frame(axes, gain, stress, min(axes.dataLim.y1, 2.5 * highest))
     axes.set_ylabel("equivalence function")
@@ -82,23 +84,23 @@ def _map(figure: Chart, gain: Gain, flaw: Mapping[str, float] | None) -> float:
     points = dict(zip(names, (x.ravel(), y.ravel()), strict=True))
     values, excess = gain(points).reshape(x.shape), gain.excess(points).reshape(x.shape)
     highest = float(np.nanmax([*values[excess <= 0], *gain.at_support()]))
-    lowest = np.nanmin(values[excess <= 0], initial=0.99)
-    ticks = MaxNLocator(8, steps=[1, 2, 5, 10]).tick_values(lowest, 1)
-    bounds = [*ticks[ticks < 1 - 1e-9], _LEVEL]
-    shades = ListedColormap(_BLUES(np.linspace(0, 1, len(bounds) - 1))).with_extremes(over="#f0a070")
-    norm = BoundaryNorm(bounds, shades.N)
+    shades = ListedColormap(_BLUES(np.linspace(0, 1, len(_SHADES) - 1))).with_extremes(over="#f0a070")
+    norm = BoundaryNorm(_SHADES, shades.N)
     if any(stress.range.discrete for stress in gain.stresses):
         size = min(900, 30_000 / max(x.shape) ** 2)
         inside = excess <= 0
         painted = axes.scatter(x[inside], y[inside], size, values[inside], marker="s", cmap=shades, norm=norm)
         axes.margins(0.12)
+        if max(x.shape) <= _MOST_LABELS:
+            axes.set(xticks=x[0], yticks=y[:, 0])
     else:
-        painted = axes.contourf(x, y, values, bounds, cmap=shades, norm=norm, extend="max")
+        painted = axes.contourf(x, y, values, _SHADES, cmap=shades, norm=norm, extend="max")
         if excess.max() > 0:
             axes.contourf(x, y, excess, [0, np.inf], colors="white")
             axes.contour(x, y, excess, [0], colors=GREY, linewidths=0.8)
             figure.caption += " The blank part is outside the allowed region."
-    figure.colorbar(painted, label="equivalence function", extend="max", format="{x:.3g}", shrink=0.9)
+    figure.caption += " Orange marks values above 1." * (highest > _LEVEL)
+    figure.colorbar(painted, ticks=_SHADES, label="equivalence function", extend="max", format="{x:.3g}", shrink=0.9)
     axes.set(xlabel=plain(stress_label(gain.problem, names[0])), ylabel=plain(stress_label(gain.problem, names[1])))
     axes.set_box_aspect(0.8)
     axes.grid(False)
@@ -123,11 +125,12 @@ def _profiles(figure: Chart, gain: Gain, flaw: Mapping[str, float] | None) -> fl
         axes.plot(levels, profile, ".:" if stress.range.discrete else "-", color=GREY)
         axes.scatter(gain.support[stress.name], at_support, 45, BLUE, **_DOT)
         if flaw:
-            axes.axvline(flaw[stress.name], color=RED, linewidth=1)
+            axes.axvline(flaw[stress.name], color=INK, linestyle=":", linewidth=1.2, label=_FLAW)
         highest = float(np.nanmax([highest, *profile]))
     for axes, stress in zip(grid, gain.stresses, strict=True):
         _frame(axes, gain, stress, highest)
     grid[0].set_ylabel("equivalence function")
+    legend(grid[0])
     figure.caption += " Each panel shows the largest value over a grid of the other stresses."
     return highest
 
@@ -143,7 +146,10 @@ def equivalence(gain: Gain, standing: str, flaw: Mapping[str, float] | None = No
     draw, height = {1: (_curve, 3.1), 2: (_map, 4.0)}.get(len(gain.stresses), (_profiles, 2.5))
     figure = chart("Equivalence theorem", caption, height)
     highest = draw(figure, gain, flaw if flaw and flaw.keys() >= gain.support.keys() else None)
-    figure.caption += f" Its largest value{' on the nearest schedules' * differ} is {number(highest, 4)}. {standing}"
-    if gain.problem.design.listed and highest > _LEVEL * gain.at_support().max():
-        figure.caption += " The groups are listed in the problem, which may keep them from the stresses that add most."
+    figure.caption += (
+        f" The largest value drawn{' on the nearest schedules' * differ} is {number(highest, 4)}. {standing}"
+    )
+    expected = 1.0 if gain.plan.kind is Kind.APPROXIMATE else gain.at_support().max()
+    if gain.problem.design.listed and highest > _LEVEL * expected:
+        figure.caption += " The problem lists the groups, which may keep units from the stresses that add most."
     return figure

@@ -147,7 +147,7 @@ def _residuals(fit: Fit) -> Chart:
 
 def of_fit(answer: "FitAnswer") -> dict[str, Chart | None]:
     fit = answer.fit
-    band = "the 95% confidence interval at each time"
+    band = "the 95% confidence interval for each quantile"
     band += f", with {' and '.join(fit.boundary)} held at the boundary" * bool(fit.boundary)
     life = lifetime(fit.problem, lambda gradient: gradient @ fit.covariance @ gradient, band)
     return {"data": _data(fit), "residuals": _residuals(fit), "lifetime": life}

@@ -17,15 +17,21 @@ Variance = Callable[[np.ndarray], float]  # of a function of the parameters that
 
 _WIDTH = float(special.ndtri(0.975))  # in standard errors
 _SHARES = np.array([0.002, 0.01, 0.05, 0.2, 0.5, 0.8, 0.95, 0.995])  # those that ever fail set the axis
+_FLAT = 1e-7  # a share this close to 0 or 1 is lost in a plot, and its gradient in rounding
+_FAR = 12.0  # in the logarithm of time: beyond any axis
 _LOG_RATIO = 25  # of the axis's ends, from which it is logarithmic
 
 
 def band(problem: Problem, values: Values, variance: Variance, times: np.ndarray) -> tuple[np.ndarray, ...]:
-    """F, and its 95% limits by the delta method on the logit scale. They are NaN where F cannot be estimated."""
-    failed, gradients = problem.model.lifetime.cdf_with_gradient(values, times)
-    errors = np.sqrt([variance(gradient) for gradient in gradients.T])
-    margin = np.where(np.isfinite(errors), _WIDTH * errors / (failed * (1 - failed)), np.nan)
-    return failed, *(special.expit(special.logit(failed) + side * margin) for side in (-1, 1))
+    """F, and 95% limits for the time at which it is reached: on the log scale, as `fit` gives them for a quantile.
+
+    They are NaN where that time cannot be estimated, and where F is too flat to define it.
+    """
+    life = problem.model.lifetime
+    (failed, gradients), density = life.cdf_with_gradient(values, times), life.density_with_gradient(values, times)[0]
+    errors = np.sqrt([variance(gradient) for gradient in gradients.T]) / (density * times)
+    margin = np.where(np.isfinite(errors) & (failed * (1 - failed) > _FLAT), np.minimum(_WIDTH * errors, _FAR), np.nan)
+    return failed, times * np.exp(-margin), times * np.exp(margin)
 
 
 def _target(problem: Problem, values: Values) -> tuple[float, float, str] | None:
@@ -62,8 +68,8 @@ def lifetime(problem: Problem, variance: Variance, meaning: str, chosen: Values 
     figure = chart("Lifetime in use", f"The share of units that have failed by each time{where and ' at ' + where}. ")
     axes = figure.subplots()
     axes.plot(times, failed, color=BLUE, label="lifetime distribution")
-    if np.isfinite(low).mean() > 0.5:
-        axes.fill_between(times, low, high, color=BLUE, alpha=0.16, linewidth=0, label="95% confidence band")
+    if np.isfinite(low).sum() > 10:
+        axes.fill_betweenx(failed, low, high, color=BLUE, alpha=0.16, linewidth=0, label="95% confidence band")
         figure.caption += f"The band is {meaning}. It comes from the delta method, which suits large tests."
     else:
         figure.caption += "There is no confidence band, since this test cannot estimate the whole distribution."

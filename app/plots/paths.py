@@ -7,12 +7,13 @@ from matplotlib.axes import Axes
 
 from adtopt.formulations.plan import Group, Plan
 from adtopt.formulations.problem import Kind, Problem
-from adtopt.plots.style import DASHED, GREY, INK, Chart, chart, colours, legend, plain, setting
+from adtopt.plots.style import DASHED, GREY, INK, Chart, chart, colours, legend, plain, plain_log_ticks, setting
 from adtopt.show.document import number, percent
 from adtopt.symbolic.program import evaluate
 
 _SAMPLES = np.linspace(0, 1, 120) ** 2  # dense at the start, where a power of t bends most
 _MOST_DOTS = 120  # more would merge into the line
+_LOG_RATIO = 40
 _HEADROOM = 6  # a threshold this many times above the plot's top would flatten the paths
 
 
@@ -24,15 +25,29 @@ def mean_path(problem: Problem, plan: Plan, course: Sequence[Group], times: np.n
     return problem.model.mean_path(steps) + np.zeros(len(times))
 
 
+def _threshold(problem: Problem) -> float:
+    return float(evaluate(problem.model.threshold, problem.use_values()))
+
+
 def mark_threshold(axes: Axes, problem: Problem) -> None:
     """Call it once the paths are drawn."""
     if problem.model.threshold is None:
         return
-    level, top = float(evaluate(problem.model.threshold, problem.use_values())), axes.get_ylim()[1]
+    level, top = _threshold(problem), axes.get_ylim()[1]
     shown = level <= _HEADROOM * top
     label = f"failure threshold {number(level)}" + ", far above the plot" * (not shown)
     axes.axhline(level, color=INK, linewidth=0.8, linestyle=DASHED, label=label)
     axes.set_ylim(top=max(top, 1.05 * level * shown))
+
+
+def _spread_out(axes: Axes, problem: Problem, ends: list[float]) -> None:
+    """Take a logarithmic scale if the threshold, or the end of a path, would be lost at the foot of the plot."""
+    least = min(ends if problem.model.threshold is None else [*ends, _threshold(problem)])
+    if 0 < _LOG_RATIO * least < max(ends):
+        axes.set(yscale="log", ylim=(least / 10, 2 * max(ends)), ylabel="degradation (logarithmic scale)")
+        plain_log_ticks(axes.yaxis)
+        for line in axes.lines:
+            line.set_clip_on(True)
 
 
 def _label(problem: Problem, plan: Plan, group: Group) -> str:
@@ -43,7 +58,7 @@ def _label(problem: Problem, plan: Plan, group: Group) -> str:
 
 def expected_paths(problem: Problem, plan: Plan) -> Chart | None:
     figure = chart("Expected degradation", "The mean degradation of a unit, at the planning values. ")
-    axes, palette, end, drawn = figure.subplots(), iter(colours(len(plan.groups))), 0.0, False
+    axes, palette, end, ends = figure.subplots(), iter(colours(len(plan.groups))), 0.0, []
     for course in plan.courses:
         begun = 0.0
         for group in course:
@@ -53,9 +68,10 @@ def expected_paths(problem: Problem, plan: Plan) -> Chart | None:
             dots = np.array(group.times if 0 < group.inspections <= _MOST_DOTS else times[-1:])
             size = 4.5 if len(dots) <= 30 else 2.6
             axes.plot(dots, mean_path(problem, plan, course, dots), "o", color=colour, markersize=size, clip_on=False)
-            begun, drawn = begun + group.duration, drawn or bool(np.isfinite(levels[1:]).any())
+            begun += group.duration
+            ends.append(levels[-1])
         end = max(end, begun)
-    if not drawn:  # a random rate may have no finite mean
+    if not np.isfinite(ends).all():  # a random rate may have no finite mean
         return None
     if problem.stresses:
         in_use = Group({stress.name: stress.use for stress in problem.stresses}, 1, end)
@@ -64,6 +80,7 @@ def expected_paths(problem: Problem, plan: Plan) -> Chart | None:
     axes.set(xlabel="time", ylabel="degradation", xlim=(0, 1.03 * end))
     axes.set_ylim(bottom=0 if axes.dataLim.y0 >= 0 else None)
     mark_threshold(axes, problem)
+    _spread_out(axes, problem, ends)
     legend(axes)
     if plan.kind is Kind.LIFE:
         figure.caption += "Only the times of failure are recorded, and a dot marks where a group is stopped."

@@ -11,6 +11,7 @@ from adtopt.plots.equivalence import equivalence
 from adtopt.plots.gain import Gain, gain_of
 from adtopt.plots.lifetime import lifetime
 from adtopt.plots.paths import expected_paths
+from adtopt.plots.sensitivity import efficiencies
 from adtopt.plots.style import Chart
 
 if TYPE_CHECKING:
@@ -44,12 +45,13 @@ def of_result(result: "Result") -> dict[str, Chart | None]:
             "The plot is evidence, not the proof. Units are whole and schedules have their own price, "
             "so even the best plan need not sit exactly at 1, or stay below it."
         )
-    band = "the 95% interval that this test is expected to give at each time, if the planning values are true"
+    band = "the 95% interval that this test is expected to give for each quantile, if the planning values are true"
     fitted: dict = result.fit.figures() if result.fit else {}
     return {
         "paths": expected_paths(problem, plan),
         "lifetime": lifetime(problem, result.assessment.covariance.variance, band, plan.chosen),
         "equivalence": gain and equivalence(gain, standing),
+        "sensitivity": efficiencies(problem, result.sensitivity),
         **{f"fit {name}": fitted[name] for name in ("data", "residuals") if name in fitted},
     }
 

@@ -28,7 +28,7 @@ def _histogram(axes: Axes, quantity: Quantity, estimates: np.ndarray) -> int:
     axes.plot(true + error * grid, normal, color=RED, linewidth=1.4, label="asymptotic law")
     axes.axvline(true, color=INK, linewidth=0.8, linestyle=DASHED, label="true value")
     axes.set(xlabel=plain(quantity.name), yticks=[])
-    axes.xaxis.set_major_locator(MaxNLocator(4))
+    axes.xaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10], prune="both"))
     axes.xaxis.set_major_formatter("{x:g}")
     axes.spines.left.set_visible(False)
     axes.grid(False)

@@ -12,7 +12,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.figure import Figure
-from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
+from matplotlib.ticker import FuncFormatter, LogLocator, NullLocator
 
 from adtopt.formulations.problem import Problem
 from adtopt.show.document import number, printable
@@ -24,7 +24,7 @@ DASHED = (0, (5, 3))  # for a level to compare with
 
 _WIDTH = 7.2  # inches: the text of an A4 or a letter page
 _LONGEST_LABEL = 60
-_LEGEND_CHARACTERS, _LEGEND_ENTRIES = 105, 16  # in a row, and in all
+_LEGEND_CHARACTERS, _LEGEND_ENTRIES = 112, 16  # in a row, and in all
 _SETTINGS: dict[str, Any] = {
     "font.size": 9,
     "text.color": INK,
@@ -110,16 +110,19 @@ def setting(problem: Problem, stress: Mapping[str, float]) -> str:
 def legend(axes: Axes) -> None:
     """Above the plot, where it hides nothing."""
     handles, labels = axes.get_legend_handles_labels()
-    if len(labels) > _LEGEND_ENTRIES:
+    if not 0 < len(labels) <= _LEGEND_ENTRIES:
         return
-    if labels:
-        rows = -(-len(labels) // max(1, _LEGEND_CHARACTERS // (max(map(len, labels)) + 6)))
-        axes.figure.legend(handles, labels, loc="outside upper left", ncols=-(-len(labels) // rows), columnspacing=1.6)
+    widths = np.array([len(label) + 7 for label in labels])
+    counts = range(1, len(labels) + 1)
+    fitting = [n for n in counts if sum(map(max, np.array_split(widths, n))) <= _LEGEND_CHARACTERS]
+    rows = -(-len(labels) // max(fitting, default=1))
+    columns = min((n for n in fitting if n * rows >= len(labels)), default=1)
+    axes.figure.legend(handles, labels, loc="outside upper left", ncols=columns, columnspacing=1.6)
 
 
 def plain_log_ticks(axis: Axis) -> None:
     """Label a logarithmic axis with ordinary numbers."""
     low, high = sorted(axis.get_view_interval())
-    axis.set_major_locator(LogLocator(subs=(1, 2, 5) if high < 1000 * low else (1,), numticks=10))
-    axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
-    axis.set_minor_formatter(NullFormatter())
+    axis.set_major_locator(LogLocator(subs=(1, 2, 5) if high < 300 * low else (1,), numticks=10))
+    axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:,.0f}" if 1 <= value < 1e8 else f"{value:g}"))
+    axis.set_minor_locator(NullLocator())

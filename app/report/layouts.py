@@ -1,4 +1,4 @@
-"""Pages that say more than the terminal does. In a layout, a string stands for the figure of that name."""
+"""Pages that say more than the terminal does. A string stands for the figure of that name, if any."""
 
 import json
 import math
@@ -14,9 +14,11 @@ from adtopt.show.protocol import criterion_name, plan_table
 from adtopt.solvers.outcome import Stop
 
 if TYPE_CHECKING:
+    from adtopt.api.compare_study import Comparison
     from adtopt.api.fit import FitAnswer, Ranking
     from adtopt.api.result import Result
     from adtopt.api.simulate import Simulation
+    from adtopt.api.sweep import Sweep
 
 Layout = list[Block | str]
 
@@ -50,7 +52,10 @@ def _pairs(table: Mapping[str, Any]) -> str:
 def _problem(problem: Problem, *left_out: str) -> list[Block]:
     tables = {key: table for key, table in problem.document.items() if isinstance(table, Mapping) and table}
     rows = [(key, _pairs(table)) for key, table in tables.items() if key not in left_out]
-    return [Heading("The problem"), Table(("table", f"in {problem.source.name}" if problem.source else "keys"), rows)]
+    return [
+        Heading("The problem" + (f", from {problem.source.name}" if problem.source else "")),
+        Table(("table", "keys"), rows),
+    ]
 
 
 def _facts(result: "Result") -> Iterator[tuple[str, str]]:
@@ -109,15 +114,14 @@ def _proof(result: "Result", figures: Collection[str]) -> Layout:
 
 def of_result(result: "Result", figures: Collection[str]) -> Layout:
     (title, *notices), (table, *protocol) = _split(replace(result, fit=None).blocks())
-    layout: Layout = [title, Facts([*_facts(result)]), *notices, Heading("Protocol"), table, *_times(result), *protocol]
+    layout: Layout = [title, Facts([*_facts(result)]), *notices, Heading("Protocol"), table, *_times(result)]
+    layout += [*protocol, "sensitivity"]
     if expected := [name for name in ("paths", "lifetime") if name in figures]:
         layout += [Heading("What to expect"), *expected]
     layout += _proof(result, figures)
-    placed = {*expected, "equivalence"}
-    fitted = [name for name in figures if name.startswith("fit ")]
-    layout += [name for name in figures if name not in placed and name not in fitted]
     if result.fit:
-        layout += [Heading("The pilot data, which gave the planning values"), *result.fit.blocks()[1:], *fitted]
+        layout += [Heading("The pilot data, which gave the planning values"), *result.fit.blocks()[1:]]
+        layout += ["fit data", "fit residuals"]
     return [*layout, *_problem(result.problem)]
 
 
@@ -133,6 +137,19 @@ def of_ranking(ranking: "Ranking", figures: Collection[str]) -> Layout:
     for place, answer in enumerate(ranking.fits, start=1):
         layout += [Heading(f"{place}. {answer.name}"), *answer.blocks()[1:], f"data {place}", f"residuals {place}"]
     return layout
+
+
+def of_sweep(sweep: "Sweep", figures: Collection[str]) -> Layout:
+    first, rest = _split(sweep.blocks())
+    return [*first, *figures, Heading("The plans"), *rest, *_problem(sweep.problem)]
+
+
+def of_comparison(comparison: "Comparison", figures: Collection[str]) -> Layout:
+    first, rest = _split(comparison.blocks())
+    runs = max((block for block in rest if isinstance(block, Table)), key=lambda table: len(table.rows))
+    machine = Paragraph(", ".join(f"{key} {value}" for key, value in comparison.machine.items()) + ".")
+    rest.remove(runs)
+    return [*first, *figures, Heading("Summary"), *rest, Heading("Every run"), runs, Heading("Measured with"), machine]
 
 
 def of_simulation(simulation: "Simulation", figures: Collection[str]) -> Layout:

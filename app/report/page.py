@@ -38,7 +38,7 @@ _PAGE = """<!DOCTYPE html>
 def _figure(number: int, name: str, figure: "Figure") -> str:
     from adtopt.report.svg import inline_svg
 
-    title, caption = getattr(figure, "title", "") or name.capitalize(), getattr(figure, "caption", "")
+    title, caption = getattr(figure, "title", name), getattr(figure, "caption", "")
     words = f"<b>Figure {number}. {escaped(title)}.</b> {escaped(caption)}"
     return f"<figure><div>{inline_svg(figure, f'figure{number}', title)}</div><figcaption>{words}</figcaption></figure>"
 

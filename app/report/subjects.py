@@ -38,6 +38,8 @@ _SUBJECTS = {
     "Ranking": Subject("Model comparison", "fit:of_ranking", "of_ranking"),
     "Simulation": Subject("Simulated tests", "simulation:of_simulation", "of_simulation"),
     "Proof": Subject("Theorem check", "plan:of_proof", proven=lambda proof: proof.verdict.startswith("proved")),
+    "Sweep": Subject("Trade-off", layout="of_sweep"),  # it has its own `figures`
+    "Comparison": Subject("Solver study", "comparison:of_comparison", "of_comparison"),
     "Proofs": Subject("Theorem checks"),
 }
 

@@ -1,0 +1,37 @@
+"""Draw connector.png, the README's picture, from a real solve: python docs/images/connector.py"""
+
+import io
+from pathlib import Path
+
+from PIL import Image
+
+import adtopt
+
+SIZE, DPI = (4.8, 3.3), 170
+
+
+def picture(figure, title):
+    figure.set_size_inches(SIZE)
+    (axes,) = figure.axes
+    figure.get_layout_engine().set(w_pad=0.12, h_pad=0.08)
+    figure.legends[0].remove()
+    axes.set_title(title, loc="left", fontsize=10, fontweight="bold")
+    axes.legend(loc="upper center", bbox_to_anchor=(0.5, -0.2), ncols=2, fontsize=8, frameon=False)
+    figure.savefig(png := io.BytesIO(), dpi=DPI)
+    return Image.open(png)
+
+
+def main():
+    figures = adtopt.solve("connector-budget").figures()
+    halves = [
+        picture(figures["paths"], "Expected degradation, a dot for each inspection"),
+        picture(figures["lifetime"], "The lifetime that this test will estimate"),
+    ]
+    whole = Image.new("RGB", (2 * halves[0].width, halves[0].height))
+    for i, half in enumerate(halves):
+        whole.paste(half, (i * half.width, 0))
+    whole.quantize(128, Image.Quantize.MAXCOVERAGE).save(Path(__file__).with_suffix(".png"), optimize=True)
+
+
+if __name__ == "__main__":
+    main()

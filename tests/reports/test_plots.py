@@ -1,0 +1,188 @@
+"""What is drawn is read back from the figures, and compared with formulas written out here."""
+
+import matplotlib as mpl
+import numpy as np
+import pilot_tests
+import pytest
+from answers import HALVES, answer, pilot, wiener
+from scipy import stats
+
+import adtopt
+from adtopt.plots.fit import share_below
+from adtopt.plots.gain import gain_of
+from adtopt.plots.plan import gain_for
+
+
+def line(figure, label=None):
+    lines = figure.axes[0].lines
+    return (
+        (lines[0] if label is None else next(one for one in lines if one.get_label().startswith(label))).get_xydata().T
+    )
+
+
+def information(x):
+    """Of one unit of `wiener()`, on a, b and phi."""
+    slope = np.exp(-1 + 3 * x) * np.array([1, x, 0])
+    return 5 * (np.outer(slope, slope) / 0.3 + np.diag([0, 0, 0.5 / 0.3**2]))
+
+
+def quantile(p, a=-1.0, phi=0.3):
+    mean, shape = 20 / np.exp(a), 20**2 / phi
+    return stats.invgauss.ppf(p, mean / shape, scale=shape)
+
+
+def quantile_gradient(p, h=1e-5):
+    return np.array(
+        [quantile(p, a=-1 + h) - quantile(p, a=-1 - h), 0, quantile(p, phi=0.3 + h) - quantile(p, phi=0.3 - h)]
+    ) / (2 * h)
+
+
+def test_the_paths_hold_each_inspection_and_the_threshold():
+    figure = answer("whole units").figures()["paths"]
+    dots = [one.get_xydata().T for one in figure.axes[0].lines if one.get_marker() == "o"]
+    for (times, levels), x, count in zip(dots, (0.46, 1), (77, 39), strict=True):
+        assert times == pytest.approx(4 * np.arange(1, count + 1))
+        assert levels == pytest.approx(np.exp(-1.95 + 1.83 * x) * times)
+    assert line(figure, "failure threshold")[1] == pytest.approx(30)
+
+
+def test_a_step_stress_path_follows_cumulative_exposure():
+    steps = [{"x": 0.2, "inspections": 2, "interval": 2}, {"x": 1, "inspections": 4, "interval": 1}]
+    design = {"kind": "step-stress", "steps": steps, "units": 10}
+    figures = adtopt.solve(pilot_tests.RANDOM_RATE | {"objective": {"criterion": "D"}, "design": design}).figures()
+    times, levels = np.hstack([one.get_xydata().T for one in figures["paths"].axes[0].lines if one.get_marker() == "o"])
+    clock = pilot_tests.exposure(np.where(times > 4, 1, 0.2)[None], times[None], 1.0, 1.2, 0.8)[0]
+    assert times.tolist() == [2, 4, 5, 6, 7, 8] and levels == pytest.approx(clock * 2 / (6 - 1))
+    assert "equivalence" not in figures
+
+
+def test_the_curve_of_a_given_plan_is_the_classical_one():
+    x, drawn = line(answer("given").figures()["equivalence"])
+    solved = np.linalg.solve((information(0.3) + information(1)) / 2, quantile_gradient(0.1))
+    expected = [solved @ information(level) @ solved / (solved @ quantile_gradient(0.1)) for level in x]
+    assert drawn == pytest.approx(expected, rel=1e-5) and drawn.max() > 2
+
+
+def test_the_curve_counts_the_price_of_a_unit():
+    problem = wiener(total_units={"max": 1e6}) | {"cost": {"budget": 500, "unit": "1 + 4*x"}}
+    x, drawn = line(adtopt.evaluate(problem, HALVES).figures()["equivalence"])
+    inverse = np.linalg.inv((information(0.3) + information(1)) / (2.2 + 5))
+    assert drawn == pytest.approx([np.trace(inverse @ information(level)) / 3 / (1 + 4 * level) for level in x])
+
+
+@pytest.mark.parametrize(
+    "problem",
+    [
+        wiener(criterion="E"),
+        wiener(total_units={"max": 1e6}) | {"cost": {"budget": 500, "unit": "1 + 4*x", "inspection": 1}},
+        wiener(total_units={"max": 1e6})
+        | {"cost": {"unit": "1 + 4*x"}, "objective": {"criterion": "A", "at_most": 0.01}},
+        wiener() | {"uncertainty": {"bx": {"values": [2, 5]}, "robust": "worst"}},
+        wiener() | {"objective": {"criterion": "V", "target": "a + 0.9*bx"}},  # singular: one group, at 0.9
+        wiener("xyz"),
+    ],
+    ids=["E", "prices", "cheapest", "worst case", "singular", "three stresses"],
+)
+def test_optimal_shares_touch_one_and_never_pass_it(problem):
+    result = adtopt.solve(problem)
+    figure = result.figures()["equivalence"]
+    assert result.status == "optimal" and "the proof bounds it" in figure.caption
+    assert gain_for(result).at_support() == pytest.approx(1, abs=1e-3)
+    assert len(figure.axes) == len(problem["stress"])
+    for axes in figure.axes:
+        assert axes.lines[0].get_ydata().max() == pytest.approx(1, abs=1e-3)
+
+
+def test_only_a_proof_by_the_theorem_is_called_one():
+    for kind in ("whole units", "given"):
+        assert "evidence, not the proof" in answer(kind).figures()["equivalence"].caption
+
+
+def test_whole_units_average_one_on_their_own_schedules():
+    result = answer("whole units")
+    values = gain_of(result.problem, result.plan).at_support()
+    assert values @ [11, 5] / 16 == pytest.approx(1) and values[0] != pytest.approx(1, abs=0.01)
+
+
+def test_the_map_leaves_out_what_the_region_forbids():
+    result = answer("two stresses")
+    figure, corner = result.figures()["equivalence"], {"x": np.ones(1), "y": np.ones(1)}
+    assert gain_for(result)(corner) > 1.5
+    assert "outside the allowed region" in figure.caption and "Orange" not in figure.caption
+    assert figure.axes[0].collections[-1].get_offsets().tolist() == [[*g.stress.values()] for g in result.plan.groups]
+
+
+def test_the_lifetime_and_its_band():
+    figure = answer("given").figures()["lifetime"]
+    times, failed = line(figure)
+    assert quantile(failed[20:-20]) == pytest.approx(times[20:-20])
+    covariance = np.linalg.inv(20 * (information(0.3) + information(1)))
+    edge = figure.axes[0].collections[0].get_paths()[0].vertices
+    for time, share in zip(times[40:121:40], failed[40:121:40], strict=True):
+        error = np.sqrt(quantile_gradient(share) @ covariance @ quantile_gradient(share))
+        expected = time * np.exp(1.959964 * error / time * np.array([-1, 1]))
+        assert sorted(edge[edge[:, 1] == share, 0]) == pytest.approx(expected, rel=1e-5)
+
+
+def test_what_a_plan_cannot_show_is_left_out():
+    one_level = adtopt.evaluate(wiener(), {"groups": [{"x": 0.5, "weight": 1}]}).figures()
+    assert list(one_level) == ["paths", "lifetime"]
+    assert not one_level["lifetime"].axes[0].collections and "no confidence band" in one_level["lifetime"].caption
+    for change in ({"threshold": None}, {"drift": "-exp(a + bx*x)"}):  # no unit ever fails
+        problem = wiener()
+        problem["model"] |= change
+        assert list(adtopt.evaluate(problem, HALVES).figures()) == ["paths", "equivalence"]
+
+
+def test_data_are_drawn_from_each_unit_s_own_start():
+    problem, table = pilot()
+    starts = table.groupby("unit").first().reset_index().assign(time=0.0, degradation=0.0)
+    shifted = table.merge(starts, how="outer").assign(degradation=lambda t: t.degradation + 100 + t.unit)
+    fit = adtopt.fit(problem, data=shifted)
+    figure, estimates = fit.figures()["data"], fit.parameters
+    first = figure.axes[0].collections[0].get_segments()[0]
+    assert first[:, 1] == pytest.approx([0, *table.degradation[:6]])
+    times, levels = line(figure, "x = 1")
+    assert levels == pytest.approx(np.exp(estimates["a"] + estimates["b"]) * times ** estimates["q"])
+
+
+def test_a_large_table_gives_a_small_page_that_keeps_the_outlier(tmp_path):
+    problem = pilot_tests.process("wiener", 0.1)
+    table = pilot_tests.readings(problem, 3000, step=True)
+    table.loc[11, "degradation"] += 20
+    fit = adtopt.fit(problem, data=table)
+    fit.report(tmp_path / "fit.html")
+    assert (tmp_path / "fit.html").stat().st_size < 400_000
+    assert "Only 25 of the 3000 units" in (tmp_path / "fit.html").read_text("utf-8")
+    assert line(fit.figures()["residuals"])[1].max() == np.nanmax(fit.fit.residuals) > 20
+
+
+def test_kaplan_meier_agrees_with_scipy():
+    generator = np.random.default_rng(0)
+    values, exact = generator.integers(1, 30, 80).astype(float), generator.random(80) < 0.7
+    expected = stats.ecdf(stats.CensoredData.right_censored(values, ~exact)).cdf
+    last = dict(zip(*share_below(values, exact), strict=True))
+    assert list(last.values()) == pytest.approx(expected.evaluate(list(last)))
+
+
+def test_each_histogram_holds_its_own_estimates():
+    simulation = answer("simulation")
+    for axes, column in zip(simulation.figures()["estimates"].axes, (3, 0, 1, 2), strict=True):
+        density, edges, _ = axes.patches[0].get_data()
+        mean, width = density * np.diff(edges) @ (edges[1:] + edges[:-1]) / 2, edges[1] - edges[0]
+        assert mean == pytest.approx(simulation.runs.estimates[:, column].mean(), abs=width / 2)
+
+
+def test_the_profile_steps_up_at_each_ratio():
+    figure = answer("study").figures()["profile"]
+    assert line(figure, "auto") == pytest.approx(np.array([[1, 2, 10], [2 / 3, 1, 1]]))
+    assert line(figure, "scip") == pytest.approx(np.array([[1, 2, 10], [1 / 3, 2 / 3, 2 / 3]]))
+
+
+def test_the_user_s_settings_are_neither_used_nor_changed(tmp_path):
+    answer("shares").report(tmp_path / "plain.html")
+    with mpl.rc_context({"text.usetex": True, "font.size": 30, "svg.fonttype": "path"}):
+        before = dict(mpl.rcParams.copy().find_all("^(?!backend)"))
+        answer("shares").report(tmp_path / "styled.html")
+        assert dict(mpl.rcParams.find_all("^(?!backend)")) == before
+    assert (tmp_path / "plain.html").read_bytes() == (tmp_path / "styled.html").read_bytes()
