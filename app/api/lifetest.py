@@ -51,8 +51,11 @@ class LifeComparison(Answer):
 def _solved(life: Problem, time_limit: float, gap: float | None) -> Result:
     try:
         return solve(life, time_limit=time_limit, gap=gap)
-    except NoPlanError as error:
-        raise NoPlanError(f"no life test of this duration is as precise; try a longer one ({error})") from None
+    except NoPlanError:
+        raise NoPlanError(
+            f"no life test of the duration {life.design.slots[0].duration.high:g} was found that is as precise; "
+            "if hardly any unit fails in that time, give it a longer duration"
+        ) from None
 
 
 def lifetest(

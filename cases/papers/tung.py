@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from functools import cache
 from typing import Any
 
 from adtopt.cases.catalogue import bundled
@@ -77,27 +78,28 @@ def connectors(paper: Paper) -> Findings:
     yield "same-money", Numbers(_counts(best), gain=gain(budget, best, plans[-1]))
 
 
-def two_stresses(paper: Paper) -> Findings:
-    leds = case("interaction-gamma")
-    points = sorted(_standardised(leds, solved(leds).plan), key=lambda point: -point[-1])
+def leds(paper: Paper) -> Findings:
+    problem = case("interaction-gamma")
+    points = sorted(_standardised(problem, solved(problem).plan), key=lambda point: -point[-1])
     yield "led-points", Numbers([x for point in points for x in point[:2]])
     yield "led-shares", Numbers([point[-1] for point in points])
 
-    corner = case("rounded-corner")
-    low, high = _checked("corner-degenerate").instance.groups
-    drift = [corner.parameters["a1"] * g["x"] + corner.parameters["a2"] * g["y"] for g in (low, high)]
-    yield "corner-top", Numbers([high["x"], high["y"], drift[1]])
-    yield "corner-levels", Numbers([drift[0] / drift[1], low["weight"], high["weight"]])
-    split = _checked("corner-split").instance.groups
-    yield "corner-points", Numbers([group[key] for group in split for key in ("x", "y", "weight")])
 
-
-def theorems(paper: Paper) -> Findings:
+def theorems_and_their_example(paper: Paper) -> Findings:
+    checked = cache(_checked)
     for key in paper.figures:
         if key.startswith("theorem-"):
-            verdict = _checked(key.removeprefix("theorem-"))
+            verdict = checked(key.removeprefix("theorem-"))
             count = f" ({verdict.count} checked)" if (verdict.count or 0) > 1 else ""
             yield key, Statement(verdict.outcome.value.replace("-", " ") + count, _TRUE.get(verdict.outcome))
 
+    corner = case("rounded-corner")
+    low, high = checked("corner-degenerate").instance.groups
+    drift = [corner.parameters["a1"] * g["x"] + corner.parameters["a2"] * g["y"] for g in (low, high)]
+    yield "corner-top", Numbers([high["x"], high["y"], drift[1]])
+    yield "corner-levels", Numbers([drift[0] / drift[1], low["weight"], high["weight"]])
+    split = checked("corner-split").instance.groups
+    yield "corner-points", Numbers([group[key] for group in split for key in ("x", "y", "weight")])
 
-STUDIES = (connectors, two_stresses, theorems)
+
+STUDIES = (connectors, leds, theorems_and_their_example)

@@ -57,3 +57,8 @@ def test_steps_become_groups_that_last_as_long_as_the_whole_test():
 def test_what_cannot_be_compared_is_refused(case, changes, keys, message):
     with pytest.raises(adtopt.InputError, match=message):
         adtopt.lifetest(revised(adtopt.load(case), changes), **keys)
+
+
+def test_a_life_test_in_which_nothing_fails_is_no_plan():
+    with pytest.raises(adtopt.NoPlanError, match=r"duration 1e-05 .* longer duration"):
+        adtopt.lifetest("connector-budget", duration=1e-5)
