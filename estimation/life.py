@@ -38,7 +38,7 @@ class Lives(Likelihood):
 
         def derived(cells: np.ndarray, *variables: str) -> np.ndarray:
             at = {name: np.broadcast_to(value, shape)[cells] for name, value in values.items()}
-            return self.problem.model.lifetime._evaluate(at, time[cells], *variables)
+            return self.problem.model.lifetime.derivatives(at, time[cells], *variables)
 
         chances = np.empty((1 + points.shape[1], *shape))
         chances[:, failed], chances[:, ~failed] = derived(failed, TIME.name, *names), -derived(~failed, *names)

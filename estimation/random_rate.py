@@ -22,7 +22,7 @@ from adtopt.symbolic.random_rate import (
     TOTAL_SHAPE,
     UNIT_LOG_DENSITY,
     RandomRate,
-    _unit_information,
+    unit_information,
 )
 from adtopt.symbolic.terms import Term
 
@@ -45,7 +45,7 @@ def _increment() -> Program:
 def _unit(complete: bool) -> Program:
     """A unit's share of the log-density, with its gradient and information in _OF_UNIT."""
     formula = _COMPLETE if complete else UNIT_LOG_DENSITY
-    information = expected_information(formula, _OF_UNIT, {}) if complete else _unit_information()
+    information = expected_information(formula, _OF_UNIT, {}) if complete else unit_information()
     return Program([formula, *map(formula.diff, _OF_UNIT), *information])
 
 

@@ -9,6 +9,7 @@ from adtopt.solvers.affine import Affine
 from adtopt.symbolic.program import NUMPY, Algebra, Value
 
 _SERIES_ERROR = 1e-14  # of `shape_weight`
+_ALONG = -9  # the axis on which time runs through a gap; no box has it
 
 
 class Enclosing(Algebra):
@@ -35,13 +36,39 @@ class Enclosing(Algebra):
     def total(self, x: Value) -> Value:
         return x.sum() if isinstance(x, Affine) else super().total(x)
 
-    def sharpened(self, values: list[Value], by_mean_value: Callable[[Value], list[Value]]) -> list[Value]:
-        if not any(isinstance(value, Affine) for value in values):
-            return values
+    def sharpened(
+        self, advance: list[Value], rates: Callable[[Value], list[Value]], start: Value, gap: Value
+    ) -> list[Value]:
+        """A short gap's advance is a difference of nearly equal numbers, but also the gap times the mean rate.
+
+        The time runs along an axis of its own, symmetric about the middle of the gap, so a mean over it only drops
+        that axis's slope. The log-gradient of the advance is the mean of the rate's, weighted by the rate.
+        """
+        if not any(isinstance(value, Affine) for value in advance):
+            return advance
+        start, gap = Affine.of(start), Affine.of(gap)
+        time = start + gap * 0.5 + Affine.variable(_ALONG, -gap.high / 2, gap.high / 2)
+        rate, *slopes = map(Affine.of, rates(time.clipped(start.low, (start + gap).high)))
+        mean_rate, tilt = _averaged(rate)
+        # On the axis, the time is uniform within ± gap / gap.high: its mean square is at most 1/3, its mean size 1/2.
+        square = Affine.between((np.maximum(gap.low, 0) / gap.high) ** 2 / 3.000001, 1 / 2.999999)
+        lean = (square * tilt + Affine.between(-rate.error / 2, rate.error / 2)) / Affine.between(*mean_rate.bounds)
+        lean = Affine.between(np.fmax(lean.low, -1.0), np.fmin(lean.high, 1.0))
+        others = [gap * mean_rate]
+        for slope in slopes:
+            mean, along = _averaged(slope)
+            others.append((Affine(mean.centre, mean.slopes, mean.error) + lean * along).clipped(*slope.bounds))
         return [
             value.where(value.error <= np.fmin(other.error, np.inf), other) if isinstance(value, Affine) else value
-            for value, other in zip(values, map(Affine.of, by_mean_value(Affine.between(0.0, 1.0))), strict=True)
+            for value, other in zip(advance, others, strict=True)
         ]
+
+
+def _averaged(x: Affine) -> tuple[Affine, Value]:
+    """The mean along the gap, and the slope along it."""
+    slopes = dict(x.slopes)
+    along = slopes.pop(_ALONG, 0.0)
+    return Affine(x.centre, slopes, x.error, x.bounds), along
 
 
 ENCLOSING = Enclosing()

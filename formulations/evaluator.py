@@ -16,20 +16,29 @@ MOST_INSPECTIONS = 3000
 MOST_SEQUENTIAL = 300
 _CELLS = 100_000  # inspections × plans in one array
 _SAMPLES = 256
+_MOST_KNOWN = 50_000
+_NODES, _PER_NODE = 200.0, 25  # the work of a life test: its quadrature, and what each node may need
 
 
 class Evaluator:
     def __init__(self, space: Space, precision: Precision | None = None) -> None:
         self.space, self.problem = space, space.problem
         self.most_inspections = MOST_SEQUENTIAL if self.problem.model.sequential else MOST_INSPECTIONS
+        self._known: dict[tuple, dict[bytes, np.ndarray]] = {}
         with np.errstate(all="ignore"):
+            # About how many increments one plan takes. Searches take smaller steps where plans are dear.
+            middling = space.at(
+                np.array([middle(np.float64(a.low), np.float64(a.high)) for a in space.axes]).reshape(-1, 1)
+            )
+            work = sum(min(self.work(course, middling, 1)[0], _NODES * _PER_NODE) for course in space.courses)
+            self.effort = work * len(self.problem.scenarios)
             self.precision: Precision = precision or self._whitened()
 
     def work(self, course: Course, choices: Choices, plans: int) -> np.ndarray:
         """How many increments each plan needs worked out; ∞ if too many."""
         space = self.space
         if space.life:
-            return np.full(plans, 200.0)  # quadrature nodes
+            return np.full(plans, _NODES * (_PER_NODE if self.problem.model.lifetime.laborious else 1))
         if space.repeating or not space.evenly_spaced:
             return np.ones(plans)
         fixed = [space.slots[g].inspections.fixed for g in course]
@@ -53,6 +62,20 @@ class Evaluator:
     def matrices(self, course: Course, points: np.ndarray, bases: Sequence[np.ndarray] | None = None) -> np.ndarray:
         """The information of one of a course's `amount`. NaN where it is not worked out."""
         bases = bases or [part.basis for part in self.precision.parts]
+        if not self.space.life:
+            return self._matrices(course, points, bases)
+        # A life test's integrals are dear, and a search comes back to the same stresses and durations.
+        known = self._known.setdefault((course, bases[0].tobytes()), {})
+        if len(known) > _MOST_KNOWN:
+            known.clear()
+        keys = [column.tobytes() for column in points[self.space.shape_rows(course)].T]
+        if new := {key: i for i, key in enumerate(keys) if key not in known}:
+            known |= zip(
+                new, np.moveaxis(self._matrices(course, points[:, list(new.values())], bases), -1, 0), strict=True
+            )
+        return np.stack([known[key] for key in keys], axis=-1) if keys else self._matrices(course, points, bases)
+
+    def _matrices(self, course: Course, points: np.ndarray, bases: Sequence[np.ndarray]) -> np.ndarray:
         size, plans = bases[0].shape[1], points.shape[1]
         result = np.full((len(bases), size, size, plans), np.nan)
         for columns in self.chunks(self.work(course, self.space.at(points), plans)):
@@ -72,7 +95,9 @@ class Evaluator:
 
     def criterion(self, points: np.ndarray) -> np.ndarray:
         """∞ where a plan cannot estimate what is asked, and NaN where it is not worked out."""
-        total = self.information(points)
+        return self.criterion_of(self.information(points))
+
+    def criterion_of(self, total: np.ndarray) -> np.ndarray:
         return np.where(np.isnan(total).any(axis=(0, 1, 2)), np.nan, self.precision.value(total))
 
     def cost(self, points: np.ndarray) -> np.ndarray:
@@ -82,10 +107,11 @@ class Evaluator:
     def _whitened(self) -> Precision:
         """Whitened by the mean information of middling plans, spread over all stresses."""
         space, generator = self.space, np.random.default_rng(0)
-        points = np.empty((len(space.axes), _SAMPLES))
+        count = int(np.clip(_CELLS / self.effort, 24, _SAMPLES))
+        points = np.empty((len(space.axes), count))
         for row, key, axis in zip(points, space.keys, space.axes, strict=True):
             centre = middle(np.maximum(axis.low, axis.high / 100), np.float64(axis.high))
-            spread = generator.uniform(axis.low, axis.high, _SAMPLES) if key[0] in ("stress", "time") else centre
+            spread = generator.uniform(axis.low, axis.high, count) if key[0] in ("stress", "time") else centre
             row[:] = axis.nearest(np.minimum(spread, 50.0) if key[0] == "inspections" else spread)
         size = len(self.problem.parameters)
         plain = np.eye(self.problem.model.size if is_sandwich(self.problem) else size)[:, :size]

@@ -76,7 +76,9 @@ class Enclosed:
         self.rows = self.space.shape_rows(course)
         self.stress_rows = self.space.rows_of(course, "stress")
         self.counts = [] if self.space.repeating else self.space.rows_of(course, "inspections")
-        self.first_order_rows = self.counts  # along these the error is proportional to the width, not to its square
+        self.first_order_rows = self.monotone_rows = (
+            self.counts
+        )  # along these the error is proportional to the width, not to its square
 
     def typical(self, boxes: Boxes, centre: np.ndarray) -> np.ndarray:
         """The information at the centre, averaged over the corners in the stresses, which keeps it from being singular."""
@@ -165,6 +167,7 @@ class Tabulated:
         space = evaluator.space
         self.rows = space.shape_rows(course)
         self.stress_rows = self.first_order_rows = space.rows_of(course, "stress")
+        self.monotone_rows: list[int] = []
         points = options_of(space, course, self.rows)
         matrices = evaluator.matrices(course, points)
         self.options, self.shape = points[self.rows], matrices.shape[:3]

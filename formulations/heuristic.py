@@ -10,7 +10,8 @@ from adtopt.solvers.outcome import Limits
 from adtopt.solvers.propagation import Constraints
 
 _LINEAGES = 8
-_CHILDREN = 40
+_CHILDREN = 40  # of each lineage in a generation; fewer where they would take more than:
+_GENERATION_WORK = 200_000
 _MOST_GENERATIONS = 200
 _AT_MOST_SLACK = 5e-9  # half of tolerances.FEASIBILITY, which the final check applies
 
@@ -19,6 +20,7 @@ class Heuristic:
     def __init__(self, evaluator: Evaluator) -> None:
         self.evaluator, self.space = evaluator, (space := evaluator.space)
         self.at_most, self.random = space.problem.objective.at_most, np.random.default_rng(0)
+        self.children = int(np.clip(_GENERATION_WORK / _LINEAGES / evaluator.effort, 3, _CHILDREN))
         everything = tuple(space.groups)
         # Each constraint of the file is linear in any one of these axes, and more of it is usually better.
         self.resources = space.rows_of(everything, "units", "inspections", "interval", "duration")
@@ -87,7 +89,7 @@ class Heuristic:
 
     def repaired(self, points: np.ndarray, constraints: Constraints) -> np.ndarray:
         """The points, and for each resource a copy that is settled on it and then on another."""
-        points = self.ordered(points.copy())
+        points = self.ordered(points[:, : self.children].copy())
         if not self.resources or not points.shape[1]:
             return points
         rows = np.repeat(self.random.permutation(self.resources)[:6], points.shape[1])
@@ -167,19 +169,19 @@ class Heuristic:
         if not self.movable:
             return starts
         pool = np.concatenate(
-            [self.repaired(starts, constraints), self._fresh(_LINEAGES * _CHILDREN, constraints)], axis=1
+            [self.repaired(starts, constraints), self._fresh(_LINEAGES * self.children, constraints)], axis=1
         )
         merit = self._merit(pool, constraints)
         best = np.resize(np.unique(merit, return_index=True)[1], _LINEAGES)
         parents, merit, stalled = pool[:, best], merit[best], 0
-        for _ in range(_MOST_GENERATIONS):
+        for _ in range(_MOST_GENERATIONS * self.children // _CHILDREN):
             if limits.reached or stalled > 1 + len(self.movable) / 2:
                 break
-            children = self._mutated(np.repeat(parents, _CHILDREN, axis=1), constraints.axes)
+            children = self._mutated(np.repeat(parents, self.children, axis=1), constraints.axes)
             children = self._settled_at_random(self._settled_at_random(children, constraints, 0.8), constraints, 0.6)
             scores = self._merit(children, constraints).reshape(_LINEAGES, -1)
             stalled = 0 if scores.min() < merit.min() - 1e-4 else stalled + 1
             better = scores.min(axis=1) <= merit
-            parents[:, better] = children[:, np.arange(_LINEAGES) * _CHILDREN + scores.argmin(axis=1)][:, better]
+            parents[:, better] = children[:, np.arange(_LINEAGES) * self.children + scores.argmin(axis=1)][:, better]
             merit = np.minimum(merit, scores.min(axis=1))
         return parents[:, np.argsort(merit)]

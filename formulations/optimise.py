@@ -12,10 +12,11 @@ from adtopt.formulations.compact import Compact
 from adtopt.formulations.cost import cost_of
 from adtopt.formulations.formulation import Formulation
 from adtopt.formulations.limits import limits_of
+from adtopt.formulations.mending import mend
 from adtopt.formulations.plan import Plan
 from adtopt.formulations.problem import Kind, Problem
 from adtopt.formulations.solution import Certificate, Solution
-from adtopt.formulations.structure import Structure, any_point, searchable
+from adtopt.formulations.structure import Structure, any_point, obstacle_to_bounds, searchable
 from adtopt.solvers import registry
 from adtopt.solvers.incumbent import Incumbent
 from adtopt.solvers.outcome import Limits, Outcome, Stop, UnsupportedModelError, concluded
@@ -60,6 +61,8 @@ def optimise(formulation: Formulation, solver: str, limits: Limits) -> Solution:
                 if (start := any_point(formulation.evaluator, limits, random=True)) is not None and not restricted:
                     formulation.load(start)
                 outcome = registry.solve(solver, formulation.model, limits)
+                if outcome.objective is not None and not restricted:
+                    mend(formulation, limits)
                 outcome = outcome if formulation.complete else replace(outcome, bound=None)
                 certificate = Certificate(outcome.method, outcome.stop, solver, outcome.nodes)
         except UnsupportedModelError as error:
@@ -89,7 +92,7 @@ def _with_structure(formulation: Compact, limits: Limits) -> tuple[Outcome, Cert
     structure, design = Structure(formulation), formulation.problem.design
     incumbent = Incumbent(formulation.model, structure)
     if design.kind is not Kind.APPROXIMATE:
-        outcome = Search(incumbent, limits).run()
+        outcome = Search(incumbent, limits).run(branching=structure.obstacle is None)
         return outcome, Certificate(outcome.method, outcome.stop, "spatial", outcome.nodes)
     shares = Shares(structure, incumbent)
     proof = shares.solve(limits)
@@ -136,15 +139,9 @@ def _tidied(problem: Problem, plan: Plan) -> Plan:
 
 
 def _notes(formulation: Formulation, plan: Plan, outcome: Outcome) -> list[str]:
-    space, notes = formulation.space, []
+    notes = []
     if any(group.inspections == schema.MAX_INSPECTIONS or group.units == schema.MAX_UNITS for group in plan.groups):
         notes.append(f"a group is at the limit of {schema.MAX_INSPECTIONS} inspections or {schema.MAX_UNITS} units")
-    if outcome.bound is None and outcome.stop is not Stop.INTERRUPTED and not space.repeating and space.evenly_spaced:
-        if any(slot.interval.low == 0 for slot in space.slots):
-            notes.append("very short intervals have no finite bound under this model; give design.interval a min")
-        if any(slot.inspections.high > formulation.evaluator.most_inspections for slot in space.slots):
-            most = formulation.evaluator.most_inspections
-            notes.append(
-                f"plans with over {most} inspections in a group were not examined; give design.inspections a max"
-            )
+    if outcome.bound is None and (obstacle := obstacle_to_bounds(formulation.evaluator)):
+        notes.append(obstacle)
     return notes

@@ -114,7 +114,7 @@ class Precision:
         return self.combined(np.array([part.value(m) for part, m in zip(self.parts, total, strict=True)]))
 
     def tangent(self, total: np.ndarray, sharpness: float | np.ndarray = 30.0) -> np.ndarray:
-        """The dual at these matrices. A worst case weighs each scenario by its inefficiency to the power `sharpness`."""
+        """The dual at these matrices. A worst case weighs scenarios by their inefficiency to the power `sharpness`."""
         pairs = [part.tangent(matrix) for part, matrix in zip(self.parts, total, strict=True)]
         values, duals = (np.array(column) for column in zip(*pairs, strict=True))
         if self.worst:

@@ -174,6 +174,8 @@ def read_design(
     kind = Kind(table.kind)
     if kind is Kind.STEP and table.schedule == "shared":
         raise InputError("design.schedule: all units of a step-stress test are inspected together; leave the key out")
+    if table.spacing == "free" and kind is not Kind.CONSTANT:
+        raise InputError(f'design.spacing = "free": {next(why for keys, why in _NOT_WITH[kind] if "min_gap" in keys)}')
     if (table.spacing == "free") != (table.min_gap is not None):
         raise InputError('design.spacing = "free" and design.min_gap go together; give both or neither')
     for keys, reason in _NOT_WITH[kind]:

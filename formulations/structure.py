@@ -6,17 +6,38 @@ from typing import Any
 import numpy as np
 
 from adtopt.formulations.compact import Compact
+from adtopt.formulations.enumeration import Enumeration
 from adtopt.formulations.evaluator import Evaluator
 from adtopt.formulations.heuristic import Heuristic
-from adtopt.formulations.schedules import tangents_for
+from adtopt.formulations.schedules import Schedules
+from adtopt.formulations.tangents import Tangents
 from adtopt.solvers.affine import Affine
 from adtopt.solvers.boxes import Axis, Boxes
 from adtopt.solvers.incumbent import Incumbent
 from adtopt.solvers.outcome import Limits
 from adtopt.solvers.propagation import Constraints
 from adtopt.solvers.relaxation import Estimate, Relaxation
+from adtopt.symbolic.process import Process
 
 _BY_PROPAGATION = ("budget", "count_increments", "rising_stress", "used_first", "empty_unless_used", "filled_if_used")
+_BATCH_WORK = 50_000  # increments in one batch, so that the clock is looked at every second or so
+
+
+def obstacle_to_bounds(evaluator: Evaluator) -> str | None:
+    """Why some box would never get a bound, and the cure. Branching would then only use up the time."""
+    space, model = evaluator.space, evaluator.problem.model
+    if space.life:
+        rows = space.rows_of(tuple(space.groups), "stress", "chosen")
+        if not all(space.axes[row].discrete for row in rows):
+            return "a life test has no bound over a continuous range of stress; give the stress a step or values"
+    if not space.evenly_spaced or space.repeating or not isinstance(model, Process):
+        return None
+    if not model.clock.linear and any(slot.interval.low == 0 for slot in space.slots):
+        return "under a curved clock, ever shorter intervals have no finite bound; give design.interval a min"
+    most = evaluator.most_inspections
+    if any(slot.inspections.high > most and not slot.inspections.fixed for slot in space.slots):
+        return f"plans with over {most} inspections in a group were not examined; give design.inspections a max"
+    return None
 
 
 class Structure(Relaxation):
@@ -24,8 +45,13 @@ class Structure(Relaxation):
         self.formulation, self.space, model = formulation, formulation.space, formulation.model
         self.variables = [formulation.variables[key] for key in self.space.keys]
         self.axes = list(map(_as_restricted, self.space.axes, self.variables))
-        self.heuristic, self.tangents = Heuristic(formulation.evaluator), tangents_for(formulation.evaluator)
-        self.method, self.batch = self.tangents.method, self.tangents.batch
+        self.heuristic = Heuristic(formulation.evaluator)
+        by_pairs = self.space.design.free_spacing and self.space.problem.model.additive
+        kind = Schedules if by_pairs else Enumeration if Enumeration.suits(formulation.evaluator) else Tangents
+        self.tangents = kind(formulation.evaluator)
+        self.method = self.tangents.method
+        self.batch = int(np.clip(_BATCH_WORK / formulation.evaluator.effort, 8, self.tangents.batch))
+        self.obstacle = obstacle_to_bounds(formulation.evaluator)
         self.unlinearised = {id(c) for name in _BY_PROPAGATION for c in (model.component(name) or {}).values()}
         self._restricted = formulation.restricted
 
@@ -75,7 +101,7 @@ def searchable(evaluator: Evaluator) -> Incumbent:
 
 
 def any_point(evaluator: Evaluator, limits: Limits, random: bool = False) -> np.ndarray | None:
-    """A point that meets the file's limits, though it may estimate nothing. With `random`, no effort to make it good."""
+    """A point that meets the file's limits, though it may estimate nothing. With `random`, any such point."""
     incumbent, heuristic = searchable(evaluator), Heuristic(evaluator)
     with np.errstate(all="ignore"):
         start = Boxes.whole(incumbent.axes).high

@@ -10,7 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from adtopt.formulations.evaluator import Evaluator
-from adtopt.formulations.gains import gain_bound, gathered
+from adtopt.formulations.gains import Enclosed, Tabulated, gain_bound, gathered
 from adtopt.formulations.space import Course
 from adtopt.formulations.spending import cost_bounds
 from adtopt.solvers import knapsack
@@ -21,12 +21,13 @@ from adtopt.solvers.relaxation import Estimate
 from adtopt.symbolic.program import add
 
 _BALANCING_ROUNDS = 2
-_UNITS_PRIORITY = 3e-3  # about what whole units cost a group, against the errors on the other axes
+_UNITS_PRIORITY = 0.01  # about what whole units cost a group, against the errors on the other axes
+_LEAST_SHARE = 0.02  # a group that looks unimportant may be so only at the point where the dual was taken
 
 
 class Tangents:
     method = "spatial branch and bound on the inequality of the equivalence theorem"
-    batch = 1024
+    batch = 1536
 
     def __init__(self, evaluator: Evaluator) -> None:
         self.evaluator, self.space, self.precision = evaluator, (space := evaluator.space), evaluator.precision
@@ -47,7 +48,7 @@ class Tangents:
         rows = [*(cost - budget for cost in costs), *rows]
         points = self.start(boxes, incumbent)
         dual, shares = self._balance(boxes, points, rows)
-        gain, errors = self.enclose(boxes, dual, points)
+        gain, errors = self.enclose(boxes, dual)
         minorant = knapsack.minimise(-gain, rows, boxes)
         most = np.where(minorant.least < np.inf, -minorant.least, 0.0)
         most = np.fmin(most, self._most_by_units(boxes))
@@ -57,19 +58,19 @@ class Tangents:
             precise = [*rows[len(costs) :], 1 / self.at_most - gain]
             least = np.max([knapsack.minimise(cost, precise, boxes).least for cost in costs], axis=0)
             bound = np.where((bound > self.at_most) | (most == 0), np.inf, least)
-        return Estimate(replace(shrunk, bound=bound), self._priority(shrunk, shares, errors), points)
+        return Estimate(replace(shrunk, bound=bound), self.priority(shrunk, shares, errors), points)
 
     def start(self, boxes: Boxes, incumbent: np.ndarray | None) -> np.ndarray:
         """Where in each box the dual is taken, before the amounts are balanced."""
         points = middle(boxes.low, boxes.high)
-        for course in self.space.courses:
-            counts = self.space.rows_of(course, "inspections")
-            if not self.space.repeating:
-                affordable = np.maximum(self.evaluator.most_inspections / 10, boxes.low[counts])
-                points[counts] = np.ceil(np.minimum(points[counts], affordable))
+        for gain in self.gains:  # a range that counts as its top should have its dual there
+            rows = gain.monotone_rows
+            points[rows] = np.where(
+                boxes.high[rows] <= self.evaluator.most_inspections, boxes.high[rows], boxes.low[rows]
+            )
         return points
 
-    def enclose(self, boxes: Boxes, dual: np.ndarray, points: np.ndarray) -> tuple[Affine, np.ndarray]:
+    def enclose(self, boxes: Boxes, dual: np.ndarray) -> tuple[Affine, np.ndarray]:
         """A plane above the total gain, and how much of each course's part is only the error of its enclosure."""
         choices, parts, errors = self.space.at(boxes.variables()), [], []
         known = np.isfinite(dual).all(axis=(0, 1, 2))
@@ -86,13 +87,13 @@ class Tangents:
         return total, np.nan_to_num(np.array(errors) / np.abs(total.centre), nan=1.0, posinf=1.0)
 
     def _balance(self, boxes: Boxes, points: np.ndarray, rows: Sequence[Affine]) -> tuple[np.ndarray, np.ndarray]:
-        """Move the amounts in `points` toward the best split of the scarcest resource. The dual there, and the shares."""
+        """Move the amounts in `points` toward the best split of the scarcest resource. Returns dual and shares."""
         space, count = self.space, len(boxes)
         matrices = [bound.typical(boxes, points) for bound in self.gains]
         scaled = [c for c, row in enumerate(self.scales) if row is not None]
         axes = [row for row in self.scales if row is not None]
         resource = _scarcest(rows, boxes, axes) if len(axes) > 1 else None
-        sharpness = 2 / np.maximum(self._widths(boxes).max(axis=0, initial=0.0), 1e-3)
+        sharpness = 2 / np.maximum(self.widths(boxes).max(axis=0, initial=0.0), 1e-3)
         for remaining in reversed(range(1 + _BALANCING_ROUNDS * (resource is not None))):
             amounts = np.array([np.broadcast_to(space.at(points).amount(course), count) for course in space.courses])
             parts = [
@@ -124,7 +125,7 @@ class Tangents:
             boxes.low[rows] = np.maximum(boxes.low[rows], boxes.high[rows] - spare)
         return boxes
 
-    def _widths(self, boxes: Boxes) -> np.ndarray:
+    def widths(self, boxes: Boxes) -> np.ndarray:
         """Of each axis, on a scale on which 1 is wide."""
         low, high = boxes.low[: len(self.spans)], boxes.high[: len(self.spans)]
         plain = 3 * (high - low) / self.spans
@@ -133,12 +134,12 @@ class Tangents:
         )
         return np.where(high > low, widths, 0.0)
 
-    def _priority(self, boxes: Boxes, shares: np.ndarray, errors: np.ndarray) -> np.ndarray:
+    def priority(self, boxes: Boxes, shares: np.ndarray, errors: np.ndarray) -> np.ndarray:
         """An estimate of how much each axis adds to the error of the bound."""
-        space, widths = self.space, self._widths(boxes)
+        space, widths = self.space, self.widths(boxes)
         priority = np.zeros(boxes.low.shape)
         for course, gain, share, error in zip(space.courses, self.gains, shares, errors, strict=True):
-            share = np.maximum(share, 0.02) * (space.at(boxes.high).amount(course) > 0)
+            share = np.maximum(share, _LEAST_SHARE) * (space.at(boxes.high).amount(course) > 0)
             own = self._course_priority(course, gain, widths, share, np.minimum(error, 10.0))
             priority[: len(own)] += own
         used = [row for row, key in enumerate(space.keys) if key[0] == "used"]
@@ -146,7 +147,7 @@ class Tangents:
         return priority
 
     def _course_priority(
-        self, course: Course, gain: object, widths: np.ndarray, share: np.ndarray, error: np.ndarray
+        self, course: Course, gain: Enclosed | Tabulated, widths: np.ndarray, share: np.ndarray, error: np.ndarray
     ) -> np.ndarray:
         space, own = self.space, np.zeros(widths.shape)
         shape, increments = space.shape_rows(course), space.rows_of(course, "increments")
@@ -157,11 +158,16 @@ class Tangents:
             units = space.rows_of(course, "units")
             own[units] = share * _UNITS_PRIORITY * (widths[units] > 0)
         first_order = gain.first_order_rows + (space.rows_of(course, "interval") if increments else [])
-        own[first_order] += share * widths[first_order] * FO
+        own[first_order] += share * widths[first_order]
         return own
 
 
-FO = 1.0
+def columns_of(x: Affine, which: np.ndarray) -> Affine:
+    def part(value: np.ndarray) -> np.ndarray:
+        return value[which] if np.size(value) > 1 else value
+
+    slopes = {axis: part(slope) for axis, slope in x.slopes.items()}
+    return Affine(part(x.centre), slopes, part(x.error), (part(x.low), part(x.high)))
 
 
 def _scarcest(rows: Sequence[Affine], boxes: Boxes, axes: list[int]) -> tuple[np.ndarray, np.ndarray] | None:

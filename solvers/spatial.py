@@ -11,8 +11,9 @@ from adtopt.solvers.outcome import Limits, Outcome, concluded
 from adtopt.solvers.relaxation import Enclosure, Estimate
 
 _CANDIDATES = 48  # of the best boxes of a batch have their points repaired and tried
+_RESTARTS = 2  # of the heuristic, where there is no branching to help it
 _EXACT = 1e-9  # with discrete choices only, even near ties are settled: they cost little and the answer is then unique
-_PATIENCE = 60  # batches without any bound, after which none is to be expected
+_PATIENCE = 300  # batches without any bound, after which none is to be expected
 
 
 class Search:
@@ -48,6 +49,8 @@ class Search:
         if len(root := self._root()):
             self._improve(middle(root.low, root.high))
             hints = self._process(root)
+            for _ in range(0 if branching else _RESTARTS):
+                self._improve(hints)
         batches = 0
         while branching and self.queue and self.bound < self.cutoff and not limits.reached:
             boxes, choice = self.queue.pop(self.relaxation.batch // 2)
@@ -59,10 +62,9 @@ class Search:
             if batches >= 8 and batches & (batches - 1) == 0:  # ever more rarely
                 self._improve(hints)
             if (
-                batches >= _PATIENCE
-                and self.bound == -np.inf
+                self.bound == -np.inf
                 and incumbent.point is not None
-                and self._hopeless(batches)
+                and (self.settled == -np.inf or batches > _PATIENCE)
             ):
                 break
             limits.report(incumbent.value, self.bound)
@@ -70,9 +72,6 @@ class Search:
         if incumbent.point is not None:
             incumbent.load(incumbent.point)
         return concluded(incumbent.value, self.bound, limits, self.relaxation.method, self.nodes, self.relaxation.sense)
-
-    def _hopeless(self, batches: int) -> bool:
-        return self.settled == -np.inf or batches >= 5 * _PATIENCE
 
     def _improve(self, hints: np.ndarray) -> None:
         incumbent = self.incumbent

@@ -8,7 +8,7 @@ import sympy as sp
 
 from adtopt.symbolic.formula import TIME, names_in, symbol
 from adtopt.symbolic.kinks import Kink
-from adtopt.symbolic.program import Algebra, Program, Value, Values, add, multiply
+from adtopt.symbolic.program import Algebra, Program, Value, Values
 
 _GAP = sp.Symbol("_gap", positive=True)
 
@@ -109,10 +109,10 @@ class Clock:
         return Program([advance, *(derivative / advance for derivative in gradient)])
 
     @cached_property
-    def _by_mean_value(self) -> Program:
+    def _rates(self) -> Program:
         rate = sp.powsimp(self.shape.diff(TIME))
         pairs = zip(self.parameters, self._shifts, strict=True)
-        return Program([rate * _GAP, *(log_derivative(rate, p) + s * log_derivative(rate, TIME) for p, s in pairs)])
+        return Program([rate, *(log_derivative(rate, p) + s * log_derivative(rate, TIME) for p, s in pairs)])
 
     def advance(self, values: Values, start: Moment | None, gap: Value, algebra: Algebra) -> list[Value]:
         """How far the shape advances in `gap` from `start` (None: time 0), then the gradient of its logarithm."""
@@ -121,12 +121,10 @@ class Clock:
         if start is None:
             return self._first({**values, TIME.name: gap}, algebra)
         at = self._at(values, start) | {_GAP.name: gap}
-        if not self._smooth:  # the mean value theorem would miss what a moving kink adds to the gradient
+        if not self._smooth:  # an integral of the rate would miss what a moving kink adds to the gradient
             return self._later(at, algebra)
-        return algebra.sharpened(
-            self._later(at, algebra),
-            lambda fraction: self._by_mean_value(at | {TIME.name: add(start.time, multiply(fraction, gap))}, algebra),
-        )
+        advance = self._later(at, algebra)
+        return algebra.sharpened(advance, lambda time: self._rates(at | {TIME.name: time}, algebra), start.time, gap)
 
     @cached_property
     def _equivalent_time(self) -> Program | None:

@@ -9,6 +9,7 @@ import sympy as sp
 
 from adtopt.symbolic.formula import TIME, symbol
 from adtopt.symbolic.program import Program, Value, Values
+from adtopt.symbolic.special import BetaTail, GammaTail
 from adtopt.symbolic.terms import Term
 
 _LOG_TIME_LIMIT = 70.0  # lifetimes are sought between 1e-30 and 1e30
@@ -19,10 +20,10 @@ _LEVELS = np.concatenate([_TAIL, [0.5], 1 - _TAIL[:0:-1], [1 - 1e-12]])
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(10)
 
 
-def _bisect(is_past: Callable[[np.ndarray], np.ndarray], limit: float) -> np.ndarray:
+def _bisect(is_past: Callable[[np.ndarray], np.ndarray], limit: float, halvings: int = 58) -> np.ndarray:
     """Where in [−limit, limit] a condition turns true, for a whole array of conditions."""
     point, step = np.zeros(()), limit
-    for _ in range(58):
+    for _ in range(halvings):
         step /= 2
         point = point + np.where(is_past(point), -step, step)
     return point
@@ -59,6 +60,11 @@ class Lifetime:
         self._programs: dict[tuple[str, ...], Program] = {}
 
     @property
+    def laborious(self) -> bool:
+        """Whether each value of a derivative needs an integral or a root of its own."""
+        return self.root is not None or self.probability.has(GammaTail, BetaTail)
+
+    @property
     def definition(self) -> sp.Expr:
         """All formulas on which the lifetime depends."""
         return sp.Tuple(self.probability, self.root.residual if self.root else 0)
@@ -70,7 +76,7 @@ class Lifetime:
         root, residual = self.root.variable, self.root.residual
         return direct - expression.diff(root) * residual.diff(variable) / residual.diff(root)
 
-    def _evaluate(self, values: Values, time: Value, *variables: str, gradient: bool = True) -> np.ndarray:
+    def derivatives(self, values: Values, time: Value, *variables: str, gradient: bool = True) -> np.ndarray:
         """The derivative of F in `variables`, followed by its gradient in the parameters, along the first axis."""
         key = (str(gradient), *variables)
         if key not in self._programs:
@@ -91,22 +97,22 @@ class Lifetime:
         return rows
 
     def cdf(self, values: Values, time: Value) -> np.ndarray:
-        return self._evaluate(values, time, gradient=False)[0]
+        return self.derivatives(values, time, gradient=False)[0]
 
     def cdf_with_gradient(self, values: Values, time: Value) -> tuple[np.ndarray, np.ndarray]:
-        rows = self._evaluate(values, time)
+        rows = self.derivatives(values, time)
         return rows[0], rows[1:]
 
     def density_with_gradient(self, values: Values, time: Value) -> tuple[np.ndarray, np.ndarray]:
-        rows = self._evaluate(values, time, TIME.name)
+        rows = self.derivatives(values, time, TIME.name)
         return rows[0], rows[1:]
 
-    def _crossing(self, values: Values, level: Value) -> np.ndarray:
+    def _crossing(self, values: Values, level: Value, halvings: int = 58) -> np.ndarray:
         def is_past(log_time: np.ndarray) -> np.ndarray:
             probability = self.cdf(values, np.exp(log_time))
             return np.where(np.isnan(probability), log_time > 0, probability >= level)
 
-        return np.exp(_bisect(is_past, _LOG_TIME_LIMIT))
+        return np.exp(_bisect(is_past, _LOG_TIME_LIMIT, halvings))
 
     def quantile(self, values: Values, p: Value) -> np.ndarray:
         """NaN where the share p never fails."""
@@ -115,13 +121,13 @@ class Lifetime:
 
     def quantile_with_gradient(self, values: Values, p: float) -> tuple[np.ndarray, np.ndarray]:
         time = self.quantile(values, p)
-        density = self._evaluate(values, time, TIME.name, gradient=False)[0]
+        density = self.derivatives(values, time, TIME.name, gradient=False)[0]
         with np.errstate(all="ignore"):
             return time, -self.cdf_with_gradient(values, time)[1] / density
 
     def _edges(self, values: Values) -> np.ndarray:
         """Panel edges: a row for each, and a column for each plan."""
-        return self._crossing(values, _LEVELS[:, None])
+        return self._crossing(values, _LEVELS[:, None], halvings=26)  # the integrals hardly depend on them
 
     @staticmethod
     def _rule(edges: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -158,12 +164,12 @@ class Lifetime:
     def life_test_slope(self, values: Values, duration: float, name: str) -> list[Term]:
         """The derivative of `life_test_terms` in the duration (`name` is t) or in another value."""
         times, weights, end = self._censored(values, duration)
-        at_end, moved = self._evaluate(values, end), self._evaluate(values, end, name)
+        at_end, moved = self.derivatives(values, end), self.derivatives(values, end, name)
         inverse = _inverse(1 - at_end[0])
         terms = [Term(2 * inverse, list(at_end[1:]), list(moved[1:])), Term(moved[0] * inverse**2, list(at_end[1:]))]
         if name == TIME.name:
             return [*terms, Term(_inverse(moved[0]), list(moved[1:]))]
-        inside, moved = self._evaluate(values, times, TIME.name), self._evaluate(values, times, TIME.name, name)
+        inside, moved = self.derivatives(values, times, TIME.name), self.derivatives(values, times, TIME.name, name)
         inverse = _inverse(inside[0])
         score = list(inside[1:] * inverse)
         return [*terms, Term(2 * weights, score, list(moved[1:])), Term(-weights * moved[0], score)]

@@ -80,9 +80,11 @@ class Algebra:
         """Marks a value that many later ones refer to."""
         return x
 
-    def sharpened(self, values: list[Value], by_mean_value: Callable[[Value], list[Value]]) -> list[Value]:
-        """Lets enclosures improve `values` by a formula that is exact at some unknown fraction in [0, 1]."""
-        return values
+    def sharpened(
+        self, advance: list[Value], rates: Callable[[Value], list[Value]], start: Value, gap: Value
+    ) -> list[Value]:
+        """Lets enclosures improve a clock's advance and its log-gradient, from the same of its rate at a time."""
+        return advance
 
 
 NUMPY = Algebra()
