@@ -37,13 +37,13 @@ class Options:
     most_units: np.ndarray
 
 
-def obstacle(space: Space) -> str | None:
+def obstacle(space: Space, most: int = MOST_OPTIONS) -> str | None:
     """Why the problem has no convex formulation, if it has none."""
     count = sum(option_count(space, space.rows_of(course, *_CHOICES)) for course in space.courses)
     if count == np.inf:
         return "a stress, a time or a chosen value is continuous; give it a step or values"
-    if count > MOST_OPTIONS:
-        return f"it would have {count:.0f} options, and the limit is {MOST_OPTIONS}"
+    if count > most:
+        return f"it would have {count:.0f} options, and the limit is {most}"
     if is_sandwich(space.problem):
         return "the sandwich variance of a general path is not convex in the units"
     return None
@@ -77,11 +77,14 @@ def _linear(coefficients: np.ndarray, variables: list[Any]) -> Value:
 
 class Convex(Formulation):
     name, default_solver = "convex", "oa"
+    smooth_and_convex, most_options = True, MOST_OPTIONS
 
     def _formulate(self) -> None:
         m, space = self.model, self.space
-        if reason := obstacle(space):
-            raise InputError(f"the problem has no convex formulation: {reason}. The solver `spatial` takes it as it is")
+        if reason := obstacle(space, self.most_options):
+            raise InputError(
+                f"the problem has no {self.name} formulation: {reason}. The solver `spatial` takes it as it is"
+            )
         with np.errstate(all="ignore"):
             self.options = [_options(self.evaluator, course) for course in space.courses]
         index = [(c, o) for c, options in enumerate(self.options) for o in range(len(options.most_units))]
@@ -121,7 +124,7 @@ class Convex(Formulation):
         )
         m.precision = pyo.Block()
         self._combine(m.precision, self._criteria(m.precision))
-        declare_convex(m)
+        declare_convex(m, self.smooth_and_convex)
 
     def _summed(self, g: int, quantity: str, variables: list[list[Any]]) -> Value:
         c = 0 if self.space.stepped else g
@@ -158,7 +161,7 @@ class Convex(Formulation):
     def added_constraints(self) -> list[Any]:
         """A curved constraint of the analyst's ends the promise of convexity."""
         added = super().added_constraints()
-        if added:
+        if added and self.smooth_and_convex:
             compiled, own = CompiledModel(self.model), {id(constraint) for constraint in added}
             straight = zip(compiled.constraints, compiled.linear[1:], strict=True)
             declare_convex(self.model, all(linear for constraint, linear in straight if id(constraint) in own))
@@ -172,8 +175,11 @@ class Convex(Formulation):
             for pick, units, value in zip(self.picks[c], self.units[c], picked.tolist(), strict=True):
                 pick.set_value(int(value))
                 units.set_value(value * choices["units", c], skip_validation=True)
+        self._load_precision(point)
+        return True
+
+    def _load_precision(self, point: np.ndarray) -> None:
         with np.errstate(all="ignore"):
             total = self.evaluator.information(point[:, None])
         for at, variable in self.model.information.items():
             variable.set_value(float(total[at][0]))
-        return True

@@ -12,6 +12,8 @@ from adtopt.formulations.space import Space
 FORMS = {  # name: class, in the module of that name
     "compact": "Compact",
     "convex": "Convex",
+    "conic": "Conic",
+    "bilinear": "Bilinear",
 }
 
 

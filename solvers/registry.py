@@ -5,22 +5,28 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 from importlib import import_module
+from importlib.util import find_spec
 from types import SimpleNamespace
 from typing import Any
 
 from pyomo.opt import SolverFactory, SolverResults, SolverStatus, TerminationCondition
 
 from adtopt.solvers.compiled import CompiledModel, declare_convex, objective_of
-from adtopt.solvers.outcome import Limits, Outcome, Stop
-
-Solve = Callable[[Any, Limits], Outcome]
+from adtopt.solvers.outcome import Limits, Outcome, Stop, UnsupportedModelError
 
 
 @dataclass(frozen=True)
 class Solver:
-    module: str  # in this package, with a function solve(model, limits); imported on first use
+    """`module` is in this package, and imported on first use.
+
+    One of ours has solve(model, limits). An adapter has prepare(model), which translates the model and returns a
+    function of the limits.
+    """
+
+    module: str
     description: str
     forms: tuple[str, ...]  # the formulations that suit it, the best first
+    needs: str | None = None  # the package behind an adapter. The extra that installs it has the solver's name.
 
 
 SOLVERS = {
@@ -28,11 +34,31 @@ SOLVERS = {
     "bb": Solver("branch", "branch and bound over Ipopt", ("convex", "compact")),
     "oa": Solver("outer", "outer approximation over HiGHS", ("convex",)),
     "ipopt": Solver("ipopt", "Ipopt through cyipopt", ("compact",)),
+    "scip": Solver("scip", "SCIP", ("bilinear", "conic", "compact"), "pyscipopt"),
+    "bonmin": Solver("bonmin", "Bonmin", ("convex", "compact"), "casadi"),
 }
+
+# How the names of Pyomo's global solvers begin. The bound of any other counts only on a convex model.
+GLOBAL = ("baron", "couenne", "gurobi", "maingo", "appsi_maingo", "scip")
 
 
 def forms_for(name: str) -> tuple[str, ...]:
-    return SOLVERS[name].forms if name in SOLVERS else ("compact",)
+    """Of Pyomo's solvers, a global one is given what SCIP is, and any other what Bonmin is."""
+    if name == "auto":
+        return SOLVERS["spatial"].forms
+    return SOLVERS.get(name, SOLVERS["scip" if name.startswith(GLOBAL) else "bonmin"]).forms
+
+
+def require(name: str) -> None:
+    """Import the solver, or say why that cannot be done."""
+    if name in SOLVERS:
+        if (needs := SOLVERS[name].needs) and find_spec(needs) is None:
+            raise UnsupportedModelError(f"it needs the package {needs}; install adtopt with its extra [{name}]")
+        import_module(f"adtopt.solvers.{SOLVERS[name].module}")
+    elif name != "auto" and not import_module("adtopt.solvers.installed").is_installed(name):
+        raise UnsupportedModelError(
+            f"there is no such solver; known: auto, {', '.join(SOLVERS)}, and any that Pyomo finds installed"
+        )
 
 
 def choose(model: Any) -> str:
@@ -45,11 +71,18 @@ def choose(model: Any) -> str:
     return "oa" if compiled.integer.any() or compiled.linear.all() else "ipopt"
 
 
-def solve(name: str, model: Any, limits: Limits) -> Outcome:
+def prepare(name: str, model: Any) -> Callable[[Limits], Outcome]:
+    """Hand the model to the solver. The function that is returned solves it."""
     name = choose(model) if name == "auto" else name
+    require(name)
     if name not in SOLVERS:
-        raise UnsupportedModelError(f"there is no such solver; known: auto, {', '.join(SOLVERS)}")
-    return import_module(f"adtopt.solvers.{SOLVERS[name].module}").solve(model, limits)
+        return import_module("adtopt.solvers.installed").prepare(model, name)
+    module = import_module(f"adtopt.solvers.{SOLVERS[name].module}")
+    return module.prepare(model) if SOLVERS[name].needs else partial(module.solve, model)
+
+
+def solve(name: str, model: Any, limits: Limits) -> Outcome:
+    return prepare(name, model)(limits)
 
 
 _CONDITIONS = {

@@ -16,6 +16,8 @@ def run_jobs(
     """Yield (index, outcome) as the jobs end, and show how many of these `noun` are done."""
     if workers is not None and not 1 <= workers <= MAX_WORKERS:
         raise InputError(f"workers = {workers}: it must be between 1 and {MAX_WORKERS}")
+    if scheduler is not None and not scheduler.strip():
+        raise InputError("the scheduler's address is empty; give one such as tcp://HOST:8786, or leave it out")
     if scheduler is not None and find_spec("distributed") is None:
         raise InputError("a scheduler needs Dask; install adtopt with its extra [dask]")
     with progress_line() as show:

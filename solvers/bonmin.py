@@ -1,0 +1,90 @@
+"""Bonmin, as CasADi ships it. Its outer approximation proves a bound on a convex model with whole numbers.
+
+On any other model its branch and bound runs, as a heuristic.
+"""
+
+import re
+from collections.abc import Callable
+from typing import Any
+
+import casadi
+import numpy as np
+
+from adtopt.solvers.external import GAP_SHARE, algebraic, objective_scale, reported, silenced
+from adtopt.solvers.outcome import Limits, Outcome, Stop
+from adtopt.solvers.tape import Functions
+
+_SYMBOLS: Functions = {
+    "power": casadi.power,
+    "exp": casadi.exp,
+    "log": casadi.log,
+    "sin": casadi.sin,
+    "positive_part": lambda x: casadi.fmax(x, 0),
+    "step": casadi.heaviside,
+}
+_STOPS = {  # CasADi's names for TMINLP::SolverReturn
+    "SUCCESS": Stop.CLOSED,
+    "INFEASIBLE": Stop.INFEASIBLE,
+    "LIMIT_EXCEEDED": Stop.TIME_LIMIT,
+    "USER_INTERRUPT": Stop.INTERRUPTED,
+}
+_NO_VALUE = 1e40  # Cbc writes 1e50 or more for an objective that it does not have
+_CUTOFF_DECREMENT = 1e-6  # on the scaled objective: a node must promise this much to be kept
+
+# CasADi passes on neither the bound nor the nodes, so they are read from Cbc's last message.
+_PARTIAL = re.compile(r"Partial search - best objective \S+ \(best possible (\S+)\)")
+_NODES = re.compile(r"iterations and (\d+) nodes")
+
+
+def prepare(model: Any) -> Callable[[Limits], Outcome]:
+    compiled = algebraic(model)
+    start = compiled.start()
+    scale, x = objective_scale(compiled), casadi.SX.sym("x", len(compiled.inputs))
+    formulas = compiled.tape.function(compiled.inputs, [compiled.objective, *compiled.bodies], _SYMBOLS)
+    objective, *bodies = formulas(casadi.vertsplit(x))
+    # Bonmin's outer approximation takes a linear constraint to have no constant term.
+    rows = casadi.vertcat(casadi.SX(0, 1), *bodies)
+    constants = np.where(compiled.linear[1:], casadi.Function("rows", [x], [rows])(0).full().ravel(), 0.0)
+    program = {"x": x, "f": casadi.SX(scale * objective), "g": rows - constants}
+    ranges = {"lbx": compiled.lower, "ubx": compiled.upper}
+    ranges |= {"lbg": compiled.body_lower - constants, "ubg": compiled.body_upper - constants}
+    settings = {"discrete": compiled.integer.tolist(), "print_time": False, "calc_lam_p": False}
+    settings |= {"calc_multipliers": False, "show_eval_warnings": False, "error_on_fail": False}
+    algorithm = "B-OA" if compiled.convex and compiled.integer.any() else "B-BB"
+    with silenced():
+        derived = casadi.nlpsol("bonmin", "bonmin", program, settings)
+    # The limits are options, so the solver is made again when they are known, with the derivatives from here.
+    settings["cache"] = {name: derived.get_function(name) for name in derived.get_function()}
+
+    def solve(limits: Limits) -> Outcome:
+        seconds, gap = float(np.clip(limits.remaining, 1e-3, 1e9)), GAP_SHARE * limits.gap
+        options = {"algorithm": algorithm, "time_limit": seconds, "max_cpu_time": seconds}
+        options |= {"allowable_fraction_gap": gap, "cutoff_decr": _CUTOFF_DECREMENT, "print_level": 0, "sb": "yes"}
+        options |= {"nlp_log_level": 0, "nlp_failure_behavior": "stop" if compiled.convex else "fathom"}
+        options["heuristic_dive_MIP_fractional"] = "no"  # on general integers this dive can go on past any time limit
+        with silenced() as log:
+            solver = casadi.nlpsol("bonmin", "bonmin", program, settings | {"bonmin": options})
+            try:
+                found = solver(x0=start, **ranges)
+                status, value = solver.stats()["return_status"], float(found["f"])
+            except RuntimeError:
+                status, value = "MINLP_ERROR", np.inf
+        stop, bound, best = _STOPS.get(status), None, None
+        if stop not in (None, Stop.INFEASIBLE) and abs(value) < _NO_VALUE:
+            compiled.load(found["x"].full().ravel())
+            best = compiled.sense * value / scale
+        if algorithm != "B-OA" or compiled.contradictory:
+            stop = None if stop in (Stop.CLOSED, Stop.INFEASIBLE) else stop
+        elif stop is Stop.CLOSED and best is not None:
+            bound = compiled.sense * (value - max(gap * abs(value), _CUTOFF_DECREMENT)) / scale
+        elif stop is Stop.TIME_LIMIT and (partial := _PARTIAL.search(log.getvalue())):
+            bound = compiled.sense * float(partial[1]) / scale if abs(float(partial[1])) < _NO_VALUE else None
+        if (first := compiled.objective_if_feasible(start)) < (np.inf if best is None else compiled.sense * best):
+            compiled.load(start)  # as SCIP does, keep a feasible start until there is a better point
+            if stop is Stop.INFEASIBLE or (bound is not None and compiled.sense * bound > first):
+                stop, bound = None, None
+            best = compiled.sense * first
+        nodes = _NODES.findall(log.getvalue()) or [0]
+        return reported(stop, best, bound, limits, f"Bonmin {algorithm}", int(nodes[-1]))
+
+    return solve

@@ -1,0 +1,80 @@
+"""A Pyomo model as the text of an AMPL .nl file or a GAMS file."""
+
+import io
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any
+
+import pyomo.core as pyo
+from pyomo.common.modeling import unique_component_name
+
+from adtopt.solvers.compiled import objective_of
+
+_LARGEST_TREE = 2000  # nodes. Smaller formulas stay whole, so that a solver sees their structure.
+
+
+@dataclass(frozen=True)
+class NlFile:
+    text: str
+    variables: list[Any]  # in the file's order
+    rows: list[Any]  # the constraints, then the objective
+
+
+def nl_file(model: Any, scale: float = 1.0) -> NlFile:
+    """With the objective times `scale`. Named expressions are written once, however often they are used."""
+    from pyomo.repn.plugins.nl_writer import NLWriter
+
+    objective, text = objective_of(model), io.StringIO()
+    original = objective.expr
+    objective.expr = scale * original
+    try:
+        written = NLWriter().write(model, text, linear_presolve=False, scale_model=False, skip_trivial_constraints=True)
+    finally:
+        objective.expr = original
+    return NlFile(text.getvalue(), written.variables, [*written.constraints, *written.objectives])
+
+
+@contextmanager
+def shallow(model: Any) -> Iterator[bool]:
+    """For writers that spell out a named expression at each use, which can take exponential space.
+
+    Each large one becomes a variable with an equation. Yields whether any did: that ends the model's convexity.
+    """
+    block, sizes, lifted = pyo.Block(), dict[int, int](), []
+    model.add_component(unique_component_name(model, "lifted"), block)
+    block.value, block.equation = pyo.VarList(), pyo.ConstraintList()
+
+    def size(e: Any) -> int:
+        if isinstance(e, int | float) or not e.is_expression_type():
+            return 1
+        if id(e) not in sizes:
+            sizes[id(e)] = 1 + sum(map(size, e.args))
+            if e.is_named_expression_type() and sizes[id(e)] > _LARGEST_TREE and e.polynomial_degree() not in (0, 1):
+                variable = block.value.add()
+                variable.set_value(pyo.value(e, exception=False), skip_validation=True)
+                block.equation.add(variable == e.expr)
+                lifted.append((e, e.expr))
+                e.set_value(variable)
+                sizes[id(e)] = 1
+        return sizes[id(e)]
+
+    try:
+        for named in list(model.component_data_objects(pyo.Expression, active=True)):
+            size(named)
+        yield bool(lifted)
+    finally:
+        for named, expression in lifted:
+            named.set_value(expression)
+        model.del_component(block)
+
+
+def gams_file(model: Any) -> tuple[str, bool]:
+    """The text, and whether large formulas became equations of their own."""
+    from pyomo.repn.plugins.gams_writer import ProblemWriter_gams
+
+    text = io.StringIO()
+    with shallow(model) as lifted:
+        options = {"symbolic_solver_labels": True, "skip_trivial_constraints": True}
+        ProblemWriter_gams()(model, text, lambda _: True, options)
+    return text.getvalue(), lifted
