@@ -4,9 +4,9 @@ from functools import cache
 
 import numpy as np
 import pandas as pd
+import pilot_tests
 
 import adtopt
-import pilot_tests
 from adtopt.api.compare_run import Run
 from adtopt.api.compare_study import Comparison
 

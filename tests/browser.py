@@ -30,7 +30,8 @@ class Tab:
     def _next(self):
         while b"\0" not in self.unread:
             assert select.select([self.process.stdout], [], [], _PATIENCE)[0], "the browser does not answer"
-            assert (more := self.process.stdout.read(1 << 20)), "the browser has ended"
+            more = self.process.stdout.read(1 << 20)
+            assert more, "the browser has ended"
             self.unread += more
         message, _, self.unread = self.unread.partition(b"\0")
         self.events.append(json.loads(message))

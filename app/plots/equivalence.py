@@ -1,9 +1,11 @@
 """The equivalence function with the plan's groups: a curve for one stress, a map for two, and profiles for more."""
 
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
 from matplotlib.colors import BoundaryNorm, LinearSegmentedColormap, ListedColormap
 
 from adtopt.formulations.problem import Kind, Stress
@@ -20,7 +22,7 @@ _MOST_LABELS = 12
 _FLAW = "where the claim fails"
 _BLUES = LinearSegmentedColormap.from_list("blues", ["#f7fafd", "#b5d2ea", "#3a82bd"])
 _TAG = {"boxstyle": "round,pad=0.18", "facecolor": "white", "edgecolor": "none", "alpha": 0.85}
-_DOT = {"edgecolors": "white", "linewidths": 1.0, "zorder": 4, "clip_on": False}
+_DOT: dict[str, Any] = {"edgecolors": "white", "linewidths": 1.0, "zorder": 4, "clip_on": False}
 
 
 def _levels(gain: Gain, stress: Stress, count: int) -> np.ndarray:
@@ -39,13 +41,13 @@ def _amounts(gain: Gain) -> list[str]:
     return texts if len(groups) <= _MOST_LABELS else []
 
 
-def _mark_groups(axes: Axes, gain: Gain, x: np.ndarray, y: np.ndarray, colour: object, inward: bool) -> None:
+def _mark_groups(axes: Axes, gain: Gain, x: np.ndarray, y: np.ndarray, colour: Any, inward: bool) -> None:
     """Call it once the limits are set. A label goes toward the middle, or else above its dot."""
     axes.scatter(x, y, 55, colour, **_DOT)
     middle = np.mean(axes.get_xlim()), np.mean(axes.get_ylim())
     for text, *place in zip(_amounts(gain), x, y, strict=False):
         right, up = place[0] < middle[0], place[1] < middle[1] or not inward
-        align = {"ha": "left" if right else "right", "va": "bottom" if up else "top"}
+        align: dict[str, Any] = {"ha": "left" if right else "right", "va": "bottom" if up else "top"}
         offset = (7 if right else -7, 6 if up else -7)
         axes.annotate(text, tuple(place), offset, textcoords="offset points", fontsize=8.5, bbox=_TAG, **align)
 
@@ -60,13 +62,13 @@ def _curve(figure: Chart, gain: Gain, flaw: Mapping[str, float] | None) -> float
     levels, schedules = _levels(gain, stress, _CURVE_POINTS), sorted(set(gain.schedules))
     points, at_support = {stress.name: levels}, gain.at_support()
     values, owners = _allowed(gain, points), gain.nearest(points)
-    style = {"marker": "o", "markersize": 3, "linestyle": ":", "linewidth": 1} if stress.range.discrete else {}
+    style = ".:" if stress.range.discrete else "-"
     for g in schedules:
         if schedules[1:]:
             whole = np.where(np.isnan(values), np.nan, gain.on_schedule(g, points))
             axes.plot(levels, whole, color=palette[g], linewidth=0.8, alpha=0.35)
         colour, label = (palette[g], f"on the schedule of group {g + 1}") if schedules[1:] else (GREY, None)
-        axes.plot(levels, np.where(owners == g, values, np.nan), color=colour, label=label, **style)
+        axes.plot(levels, np.where(owners == g, values, np.nan), style, color=colour, label=label)
     if flaw:
         axes.axvline(flaw[stress.name], color=INK, linestyle=":", linewidth=1.2, label=_FLAW)
     highest = float(np.nanmax([*values, *at_support]))
@@ -89,24 +91,32 @@ def _map(figure: Chart, gain: Gain, flaw: Mapping[str, float] | None) -> float:
     if any(stress.range.discrete for stress in gain.stresses):
         size = min(900, 30_000 / max(x.shape) ** 2)
         inside = excess <= 0
-        painted = axes.scatter(x[inside], y[inside], size, values[inside], marker="s", cmap=shades, norm=norm)
+        axes.scatter(x[inside], y[inside], size, values[inside], marker="s", cmap=shades, norm=norm)
         axes.margins(0.12)
         if max(x.shape) <= _MOST_LABELS:
             axes.set(xticks=x[0], yticks=y[:, 0])
     else:
-        painted = axes.contourf(x, y, values, _SHADES, cmap=shades, norm=norm, extend="max")
+        axes.contourf(x, y, values, _SHADES, cmap=shades, norm=norm, extend="max")
         if excess.max() > 0:
             axes.contourf(x, y, excess, [0, np.inf], colors="white")
             axes.contour(x, y, excess, [0], colors=GREY, linewidths=0.8)
             figure.caption += " The blank part is outside the allowed region."
     figure.caption += " Orange marks values above 1." * (highest > _LEVEL)
-    figure.colorbar(painted, ticks=_SHADES, label="equivalence function", extend="max", format="{x:.3g}", shrink=0.9)
+    figure.colorbar(
+        ScalarMappable(norm, shades),
+        ax=axes,
+        ticks=_SHADES,
+        label="equivalence function",
+        extend="max",
+        format="{x:.3g}",
+        shrink=0.9,
+    )
     axes.set(xlabel=plain(stress_label(gain.problem, names[0])), ylabel=plain(stress_label(gain.problem, names[1])))
     axes.set_box_aspect(0.8)
     axes.grid(False)
-    _mark_groups(axes, gain, *gain.support.values(), INK, inward=True)  # type: ignore[call-arg, misc]
+    _mark_groups(axes, gain, gain.support[names[0]], gain.support[names[1]], INK, inward=True)
     if flaw:
-        axes.scatter(*(flaw[name] for name in names), 90, RED, marker="X", **_DOT)
+        axes.scatter(flaw[names[0]], flaw[names[1]], 90, RED, marker="X", **_DOT)
         figure.caption += " The cross is where the claim fails."
     return highest
 
@@ -115,7 +125,7 @@ def _profiles(figure: Chart, gain: Gain, flaw: Mapping[str, float] | None) -> fl
     coarse, at_support = lattice({s.name: s.range for s in gain.stresses}, _OTHER_POINTS), gain.at_support()
     bases = {name: np.append(column, gain.support[name]) for name, column in coarse.items()}
     grid = panels(figure, len(gain.stresses), sharey=True)
-    figure.set_figheight(2.5 * grid[0].get_gridspec().nrows)  # type: ignore[union-attr]
+    figure.set_figheight(2.5 * -(-len(grid) // 3))
     highest = float(np.nanmax(at_support))
     for axes, stress in zip(grid, gain.stresses, strict=True):
         levels = _levels(gain, stress, _PROFILE_POINTS)

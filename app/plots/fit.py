@@ -29,8 +29,8 @@ def _some(items: np.ndarray, most: int) -> np.ndarray:
 
 def _conditions(fit: Fit) -> list[tuple[str, np.ndarray]]:
     """For each history of stress, rising: its label and the units that went through it."""
-    sample, histories = fit.sample, [[] for _ in fit.sample.labels]  # type: ignore[var-annotated]
-    begun = sample.before(sample.time, 0.0)
+    sample, begun = fit.sample, fit.sample.before(fit.sample.time, 0.0)
+    histories: list[list[tuple]] = [[] for _ in sample.labels]
     for row in np.flatnonzero(sample.first | sample.changed):
         histories[sample.unit[row]].append((*(column[row] for column in sample.stress.values()), begun[row]))
     units: dict[tuple, list[int]] = {}
@@ -110,8 +110,9 @@ def _draw_scores(axes: Axes, sample: Sample, residuals: np.ndarray) -> None:
     exact = np.ones(len(sample), bool) if sample.failed is None else sample.failed
     values, shares = share_below(residuals, exact)
     scores = special.ndtri(shares - np.diff(shares, prepend=0) / 2)
-    # Evenly in the score, so that the tails are kept whole.
-    kept = np.unique(np.searchsorted(scores, np.linspace(*scores[[0, -1]], _MOST_DOTS))) if len(scores) else []
+    kept = np.arange(len(scores))
+    if len(scores) > _MOST_DOTS:  # evenly in the score, so that the tails are kept whole
+        kept = np.unique(np.searchsorted(scores, np.linspace(scores[0], scores[-1], _MOST_DOTS)))
     axes.axline((0, 0), slope=1, color=INK, linewidth=0.8)
     axes.plot(scores[kept], values[kept], "o", color=BLUE, markersize=3, markeredgewidth=0, alpha=0.7)
     axes.set_xlabel("quantile of the normal law")

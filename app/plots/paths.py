@@ -52,8 +52,8 @@ def _spread_out(axes: Axes, problem: Problem, ends: list[float]) -> None:
 
 def _label(problem: Problem, plan: Plan, group: Group) -> str:
     amount = f"{number(group.units)} unit{'s' * (group.units != 1)}" if group.weight is None else percent(group.weight)
-    parts = (setting(problem, group.stress), "" if plan.kind is Kind.STEP else amount)
-    return plain(": ".join(filter(None, parts)))
+    parts = ("" if plan.kind is Kind.STEP else amount, setting(problem, group.stress))
+    return plain(" at ".join(filter(None, parts)))
 
 
 def expected_paths(problem: Problem, plan: Plan) -> Chart | None:
@@ -75,7 +75,10 @@ def expected_paths(problem: Problem, plan: Plan) -> Chart | None:
         return None
     if problem.stresses:
         in_use = Group({stress.name: stress.use for stress in problem.stresses}, 1, end)
-        levels, label = mean_path(problem, plan, [in_use], end * _SAMPLES), f"in use, {setting(problem, in_use.stress)}"
+        levels, label = (
+            mean_path(problem, plan, [in_use], end * _SAMPLES),
+            f"in use at {setting(problem, in_use.stress)}",
+        )
         axes.plot(end * _SAMPLES, levels, color=GREY, linewidth=1.2, linestyle=":", label=plain(label))
     axes.set(xlabel="time", ylabel="degradation", xlim=(0, 1.03 * end))
     axes.set_ylim(bottom=0 if axes.dataLim.y0 >= 0 else None)

@@ -50,7 +50,7 @@ def of_result(result: "Result") -> dict[str, Chart | None]:
     return {
         "paths": expected_paths(problem, plan),
         "lifetime": lifetime(problem, result.assessment.covariance.variance, band, plan.chosen),
-        "equivalence": gain and equivalence(gain, standing),
+        "equivalence": equivalence(gain, standing) if gain else None,
         "sensitivity": efficiencies(problem, result.sensitivity),
         **{f"fit {name}": fitted[name] for name in ("data", "residuals") if name in fitted},
     }
@@ -61,8 +61,7 @@ def of_proof(proof: "Proof") -> dict[str, Chart | None]:
     if problem is None or plan is None:
         return {}
     singular = covariance_of(problem, plan).singular
-    gain = gain_of(
-        problem, plan, adtopt.solve(problem, time_limit=_SECONDS_FOR_A_DUAL).certificate.dual if singular else None
-    )
+    dual = adtopt.solve(problem, time_limit=_SECONDS_FOR_A_DUAL).certificate.dual if singular else None
+    gain = gain_of(problem, plan, dual)
     standing = "The plot shows the design at the one set of values given above; the verdict does not rest on it."
-    return {"equivalence": gain and equivalence(gain, standing, refutation.point if refutation else None)}
+    return {"equivalence": equivalence(gain, standing, refutation.point if refutation else None)} if gain else {}

@@ -4,7 +4,7 @@ import io
 import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, cast
 
 import matplotlib as mpl
 import matplotlib.style
@@ -23,6 +23,7 @@ _PALETTE = (BLUE, RED, "#148a6a", "#9a4f96", "#c49406", "#4aa8d8", "#6b4a2f", "#
 DASHED = (0, (5, 3))  # for a level to compare with
 
 _WIDTH = 7.2  # inches: the text of an A4 or a letter page
+_LEGEND_ROW = 0.18  # inches
 _LONGEST_LABEL = 60
 _LEGEND_CHARACTERS, _LEGEND_ENTRIES = 112, 16  # in a row, and in all
 _SETTINGS: dict[str, Any] = {
@@ -117,7 +118,9 @@ def legend(axes: Axes) -> None:
     fitting = [n for n in counts if sum(map(max, np.array_split(widths, n))) <= _LEGEND_CHARACTERS]
     rows = -(-len(labels) // max(fitting, default=1))
     columns = min((n for n in fitting if n * rows >= len(labels)), default=1)
-    axes.figure.legend(handles, labels, loc="outside upper left", ncols=columns, columnspacing=1.6)
+    figure = cast(Figure, axes.figure)
+    figure.set_figheight(figure.get_figheight() + _LEGEND_ROW * (rows - 1))
+    figure.legend(handles, labels, loc="outside upper left", ncols=columns, columnspacing=1.6)
 
 
 def plain_log_ticks(axis: Axis) -> None:

@@ -16,6 +16,7 @@ from adtopt.solvers.outcome import Stop
 if TYPE_CHECKING:
     from adtopt.api.compare_study import Comparison
     from adtopt.api.fit import FitAnswer, Ranking
+    from adtopt.api.prove import Proof
     from adtopt.api.result import Result
     from adtopt.api.simulate import Simulation
     from adtopt.api.sweep import Sweep
@@ -92,7 +93,8 @@ def _standing(result: "Result") -> str:
         return f"{own} No lower bound was proven, so a much better plan may exist."
     step = 10.0 ** (math.floor(math.log10(max(gap, 1e-5))) - 1)
     most = percent(min(math.ceil(max(gap, 1e-5) / step - 1e-9) * step, 1.0))  # rounded up, to stay true
-    proven = f"It is proven that no plan that the problem allows is lower by more than {most}"
+    allowing = "the problem and the added constraints allow" if result.restricted else "the problem allows"
+    proven = f"It is proven that no plan that {allowing} is lower by more than {most}"
     return f"{own} {proven}{', which is what optimal means here' * (result.status is Status.OPTIMAL)}."
 
 
@@ -107,7 +109,8 @@ def _proof(result: "Result", figures: Collection[str]) -> Layout:
         f"All of it takes the model and the {'scenarios' if result.problem.robust else 'planning values'} as true, "
         "and the standard errors are those of a large test."
     )
-    if "equivalence" not in figures and (reason := obstacle(result.problem, result.plan)):
+    if "equivalence" not in figures:
+        reason = obstacle(result.problem, result.plan) or "the plan's information matrix is singular"
         limits += f" The equivalence theorem gives no curve here, because {reason}."
     return [Heading("How good the plan is"), Paragraph(" ".join(sentences)), Paragraph(limits), "equivalence"]
 
@@ -139,6 +142,11 @@ def of_ranking(ranking: "Ranking", figures: Collection[str]) -> Layout:
     return layout
 
 
+def of_proof(proof: "Proof", figures: Collection[str]) -> Layout:
+    problem = _problem(proof.problem)[1:] if proof.problem else []
+    return [*proof.blocks(), *figures, *[Heading("The problem at these values")] * bool(problem), *problem]
+
+
 def of_sweep(sweep: "Sweep", figures: Collection[str]) -> Layout:
     first, rest = _split(sweep.blocks())
     return [*first, *figures, Heading("The plans"), *rest, *_problem(sweep.problem)]
@@ -154,5 +162,5 @@ def of_comparison(comparison: "Comparison", figures: Collection[str]) -> Layout:
 
 def of_simulation(simulation: "Simulation", figures: Collection[str]) -> Layout:
     (first, rest), experiment = _split(simulation.blocks()), simulation.experiment
-    plan = [Heading("The plan that was simulated"), plan_table(experiment.problem, experiment.plan)]
+    plan: Layout = [Heading("The plan that was simulated"), plan_table(experiment.problem, experiment.plan)]
     return [*first, Heading("Simulated beside asymptotic"), *rest, *figures, *plan, *_problem(experiment.problem)]

@@ -40,7 +40,7 @@ def _figure(number: int, name: str, figure: "Figure") -> str:
 
     title, caption = getattr(figure, "title", name), getattr(figure, "caption", "")
     words = f"<b>Figure {number}. {escaped(title)}.</b> {escaped(caption)}"
-    return f"<figure><div>{inline_svg(figure, f'figure{number}', title)}</div><figcaption>{words}</figcaption></figure>"
+    return f"<figure>{inline_svg(figure, f'figure{number}', title)}<figcaption>{words}</figcaption></figure>"
 
 
 def _body(parts: Sequence[Block | str], figures: Mapping[str, "Figure"]) -> Iterator[str]:

@@ -27,7 +27,7 @@ class Subject:
 
     def tone(self, answer: Answer) -> str:
         """The colour of the verdict. Only what is proven may look so."""
-        if answer.refuted or getattr(answer, "violations", ()):
+        if answer.refuted or getattr(answer, "status", None) == "infeasible":
             return "failed"
         return "proven" if self.proven(answer) else "neutral"
 
@@ -37,7 +37,7 @@ _SUBJECTS = {
     "FitAnswer": Subject("Model fit", "fit:of_fit", "of_fit"),
     "Ranking": Subject("Model comparison", "fit:of_ranking", "of_ranking"),
     "Simulation": Subject("Simulated tests", "simulation:of_simulation", "of_simulation"),
-    "Proof": Subject("Theorem check", "plan:of_proof", proven=lambda proof: proof.verdict.startswith("proved")),
+    "Proof": Subject("Theorem check", "plan:of_proof", "of_proof", lambda proof: proof.verdict.startswith("proved")),
     "Sweep": Subject("Trade-off", layout="of_sweep"),  # it has its own `figures`
     "Comparison": Subject("Solver study", "comparison:of_comparison", "of_comparison"),
     "Proofs": Subject("Theorem checks"),
