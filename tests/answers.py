@@ -46,7 +46,7 @@ def study():
     """Of made-up runs, since real ones each take a process."""
     seconds = {"auto": (0.1, 0.4, 3.0), "scip": (0.2, 0.2, None)}
     runs = [
-        Run(problem, solver, "proved" if time else "killed", solve_seconds=time)
+        Run(problem, solver, "proved" if time else "killed", solve_seconds=time, note="too slow")
         for solver, times in seconds.items()
         for problem, time in zip(("one", "two", MARKUP[:60]), times, strict=True)
     ]

@@ -1,5 +1,7 @@
 """What is drawn is read back from the figures, and compared with formulas written out here."""
 
+from functools import cache
+
 import matplotlib as mpl
 import numpy as np
 import pilot_tests
@@ -11,6 +13,11 @@ import adtopt
 from adtopt.plots.fit import share_below
 from adtopt.plots.gain import gain_of
 from adtopt.plots.plan import gain_for
+
+
+@cache
+def figures_of(kind):
+    return answer(kind).figures()
 
 
 def line(figure, label=None):
@@ -38,7 +45,7 @@ def quantile_gradient(p, h=1e-5):
 
 
 def test_the_paths_hold_each_inspection_and_the_threshold():
-    figure = answer("whole units").figures()["paths"]
+    figure = figures_of("whole units")["paths"]
     dots = [one.get_xydata().T for one in figure.axes[0].lines if one.get_marker() == "o"]
     for (times, levels), x, count in zip(dots, (0.46, 1), (77, 39), strict=True):
         assert times == pytest.approx(4 * np.arange(1, count + 1))
@@ -57,7 +64,7 @@ def test_a_step_stress_path_follows_cumulative_exposure():
 
 
 def test_the_curve_of_a_given_plan_is_the_classical_one():
-    x, drawn = line(answer("given").figures()["equivalence"])
+    x, drawn = line(figures_of("given")["equivalence"])
     solved = np.linalg.solve((information(0.3) + information(1)) / 2, quantile_gradient(0.1))
     expected = [solved @ information(level) @ solved / (solved @ quantile_gradient(0.1)) for level in x]
     assert drawn == pytest.approx(expected, rel=1e-5) and drawn.max() > 2
@@ -95,7 +102,7 @@ def test_optimal_shares_touch_one_and_never_pass_it(problem):
 
 def test_only_a_proof_by_the_theorem_is_called_one():
     for kind in ("whole units", "given"):
-        assert "evidence, not the proof" in answer(kind).figures()["equivalence"].caption
+        assert "evidence, not the proof" in figures_of(kind)["equivalence"].caption
 
 
 def test_whole_units_average_one_on_their_own_schedules():
@@ -113,7 +120,7 @@ def test_the_map_leaves_out_what_the_region_forbids():
 
 
 def test_the_lifetime_and_its_band():
-    figure = answer("given").figures()["lifetime"]
+    figure = figures_of("given")["lifetime"]
     times, failed = line(figure)
     assert quantile(failed[20:-20]) == pytest.approx(times[20:-20])
     covariance = np.linalg.inv(20 * (information(0.3) + information(1)))
@@ -174,7 +181,7 @@ def test_each_histogram_holds_its_own_estimates():
 
 
 def test_the_profile_steps_up_at_each_ratio():
-    figure = answer("study").figures()["profile"]
+    figure = figures_of("study")["profile"]
     assert line(figure, "auto") == pytest.approx(np.array([[1, 2, 10], [2 / 3, 1, 1]]))
     assert line(figure, "scip") == pytest.approx(np.array([[1, 2, 10], [1 / 3, 2 / 3, 2 / 3]]))
 
