@@ -28,21 +28,16 @@ class LifeComparison(Answer):
         ]
         verdict = f"The life test needs {number(self.life.plan.units / self.degradation.plan.units, 3)} times the units"
         verdict += f" and {number(self.life.cost / self.degradation.cost, 3)} times the money." if priced else "."
-        return [
+        blocks: list[Block] = [
             Heading(self.degradation.problem.title or "Degradation test and life test"),
             Table(("", "units", "cost", "standard error of the target", "status"), rows),
             Paragraph(verdict, "verdict"),
-            *(
-                block
-                for name, result in tests.items()
-                for block in (
-                    Paragraph(f"The {name}:"),
-                    plan_table(result.problem, result.plan),
-                    *(Paragraph(f"Buy {key} = {number(value)}.") for key, value in result.plan.chosen.items()),
-                    *(Paragraph(warning, "warning") for warning in result.warnings),
-                )
-            ),
         ]
+        for name, result in tests.items():
+            blocks += [Paragraph(f"The {name}:"), plan_table(result.problem, result.plan)]
+            blocks += [Paragraph(f"Buy {key} = {number(value)}.") for key, value in result.plan.chosen.items()]
+            blocks += [Paragraph(warning, "warning") for warning in result.warnings]
+        return blocks
 
     def _content(self) -> dict[str, Any]:
         return {"degradation": self.degradation.to_dict(), "life": self.life.to_dict()}

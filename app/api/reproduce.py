@@ -7,10 +7,10 @@ from dataclasses import dataclass
 from itertools import zip_longest
 from typing import Any
 
+from adtopt.api.workers import run_jobs
 from adtopt.cases.papers.figures import Numbers, Row, Verdict
-from adtopt.cases.papers.paper import Paper, papers
+from adtopt.cases.papers.paper import Paper, Study, StudyResult, papers
 from adtopt.show.document import Answer, Block, Heading, Paragraph, Table, percent
-from adtopt.show.progress import progress_line
 from adtopt.symbolic.errors import InputError
 from adtopt.symbolic.formula import nearest
 
@@ -86,8 +86,14 @@ def _named(word: str) -> Paper:
     raise InputError(f"no paper is called {word[:60]!r}; {nearest(word, known)}")
 
 
-def reproduce(paper: str | None = None) -> Reproduction:
-    """The published figures beside ours, which are computed now. `paper` is a name or one author; by default all."""
+def reproduce(paper: str | None = None, *, workers: int | None = 1, scheduler: str | None = None) -> Reproduction:
+    """The published figures beside ours, which are computed now. `paper` is a name or one author; by default all.
+
+    `workers` and `scheduler` are as in `simulate`.
+    """
     chosen = list(papers().values()) if paper is None else [_named(paper)]
-    with progress_line() as show:
-        return Reproduction(chosen, {one.name: one.rows(show) for one in chosen})
+    studies = [study for one in chosen for study in one.studies]
+    results: dict[str, list[StudyResult]] = {one.name: [] for one in chosen}
+    for index, result in run_jobs(Study.run, studies, workers, scheduler, "studies"):
+        results[studies[index].paper.name].append(result)
+    return Reproduction(chosen, {one.name: one.rows(results[one.name]) for one in chosen})

@@ -4,12 +4,14 @@ from argparse import ArgumentParser, Namespace
 
 import adtopt
 from adtopt.cases.catalogue import bundled
+from adtopt.cli.options import add_workers
 from adtopt.show.document import Answer
 
 
 def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument("paper", nargs="?", metavar="PAPER", help=f"{', '.join(bundled('papers'))} (default: all)")
+    add_workers(parser)
 
 
 def run(options: Namespace) -> Answer:
-    return adtopt.reproduce(options.paper)
+    return adtopt.reproduce(options.paper, workers=options.workers, scheduler=options.scheduler)

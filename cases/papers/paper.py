@@ -1,6 +1,6 @@
 """A paper's file, and its figures paired with ours."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from importlib import import_module
 from typing import Any
@@ -21,18 +21,39 @@ class Paper:
     figures: Mapping[str, Figure]
     setup: Mapping[str, Any]  # published plans and settings that are inputs to our computations
 
-    def rows(self, show: Callable[[str], None]) -> list[Row]:
-        """Computes ours. A figure whose study found no plan is undecided, so that its verdict does not hold."""
-        found: dict[str, Ours] = {}
-        causes = []
-        for study in import_module(f"adtopt.cases.papers.{self.name.replace('-', '_')}").STUDIES:
-            show(f"{self.title}: {study.__name__.replace('_', ' ')}")
-            try:
-                found.update(study(self))
-            except NoPlanError as error:
-                causes.append(str(error))
+    @property
+    def studies(self) -> list["Study"]:
+        module = import_module(f"adtopt.cases.papers.{self.name.replace('-', '_')}")
+        return [Study(self, compute) for compute in module.STUDIES]
+
+    def rows(self, results: Sequence["StudyResult"]) -> list[Row]:
+        """A figure that no study reached is undecided, so that its verdict does not hold."""
+        found = {key: ours for result in results for key, ours in result.found.items()}
+        causes = [result.obstacle for result in results if result.obstacle]
         missing = Statement("; ".join(["not computed", *causes]), None)
         return [Row(figure, found.get(key, missing)) for key, figure in self.figures.items()]
+
+
+@dataclass(frozen=True)
+class StudyResult:
+    found: Mapping[str, Ours]
+    obstacle: str | None = None  # why it ended early
+
+
+@dataclass(frozen=True)
+class Study:
+    """A computation of some of a paper's figures. It can be sent to another process."""
+
+    paper: Paper
+    compute: Callable[[Paper], Findings]
+
+    def run(self) -> StudyResult:
+        found: dict[str, Ours] = {}
+        try:
+            found.update(self.compute(self.paper))
+        except NoPlanError as error:
+            return StudyResult(found, str(error))
+        return StudyResult(found)
 
 
 def _figure(key: str, table: Mapping[str, Any]) -> Figure:

@@ -120,9 +120,9 @@ def test_exact_information_equals_that_of_the_multivariate_normal():
 
 
 def test_the_command_exits_with_1_when_a_verdict_stops_holding(monkeypatch, capsys):
-    assert main(["reproduce", "Duan"]) == 0
+    assert main(["reproduce", "Duan", "--workers", "2"]) == 0
     monkeypatch.setattr("adtopt.cases.papers.duan_wang.target_of", lambda problem: (0.5, None))
-    assert main(["reproduce", "duan-wang"]) == 1
+    assert main(["reproduce", "duan-wang", "--workers", "1"]) == 1
     assert "NOT reproduced" in capsys.readouterr().out
 
 
