@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy import special
 
 from adtopt.formulations.assess import criterion_of
 from adtopt.formulations.cost import cost_of
@@ -12,7 +13,7 @@ from adtopt.formulations.forms import formulation_of
 from adtopt.formulations.optimise import faults_of, optimise
 from adtopt.formulations.plan import Plan
 from adtopt.formulations.planning import Reference, at_values, default_gap, in_turn
-from adtopt.formulations.problem import Problem, Scenario
+from adtopt.formulations.problem import Kind, Problem, Scenario
 from adtopt.formulations.soundness import check_values
 from adtopt.formulations.structure import searchable
 from adtopt.solvers.outcome import Limits, Stop
@@ -51,7 +52,8 @@ class Sensitivity:
     scenarios: tuple[Comparison, ...]
     skipped: int  # scenarios left out for lack of time, or because the target does not exist in them
     doubtful: tuple[str, ...]
-    alone: Mapping[str, tuple[Comparison, Comparison]]  # one parameter at its least and at its largest value
+    correlated: bool  # the others follow a parameter that is moved
+    moved: Mapping[str, tuple[Comparison, Comparison]]  # one parameter at its least and at its largest value
 
     @property
     def worst(self) -> Comparison:
@@ -71,8 +73,8 @@ class Sensitivity:
 
     @property
     def matters_most(self) -> str | None:
-        """The parameter that alone costs the most efficiency; None if none costs any, or not all were tried."""
-        least = {name: min(end.efficiency for end in ends) for name, ends in self.alone.items()}
+        """The parameter whose move costs the most efficiency; None if none costs any, or not all were tried."""
+        least = {name: min(end.efficiency for end in ends) for name, ends in self.moved.items()}
         if len(least) < len(self.doubtful) or min(least.values(), default=1.0) > 1 - NEGLIGIBLE_LOSS:
             return None
         return min(least, key=least.__getitem__)
@@ -81,13 +83,13 @@ class Sensitivity:
 class _Judge:
     """Compares one plan with the best at one set of values after another."""
 
-    def __init__(self, problem: Problem, plan: Plan, limits: Limits) -> None:
+    def __init__(self, problem: Problem, plan: Plan, limits: Limits, proofs: bool) -> None:
         if problem.objective.at_most is not None:  # the rivals of a cheapest plan are those that cost no more
             prices = replace(problem.prices, budget=cost_of(problem, plan).total)
             problem = replace(problem, prices=prices, stated_objective=replace(problem.objective, at_most=None))
         self.problem, self.plan = problem, plan
         self.proofs = replace(limits, gap=max(GAP, default_gap(problem)), report=lambda *_: None)
-        self.proofs = self.proofs.within(min(_SECONDS_FOR_ALL_PROOFS, limits.remaining / 2))
+        self.proofs = self.proofs.within(min(_SECONDS_FOR_ALL_PROOFS, limits.remaining / 2) * proofs)
         self.known = {_key(s): (s.best, s.bound) for s in problem.plausible if isinstance(s, Reference)}
 
     def __call__(self, scenario: Scenario, limits: Limits) -> Comparison | None:
@@ -105,9 +107,11 @@ class _Judge:
 
     def _best(self, problem: Problem, limits: Limits) -> tuple[float, float | None]:
         formulation, best, bound = formulation_of(problem, lazy=True), math.inf, None
-        if not self.proofs.reached:
+        # Shares are found by the method that proves them, and much better than by the search below.
+        proving = self.proofs if problem.design.kind is not Kind.APPROXIMATE else replace(limits, gap=GAP)
+        if not proving.reached:
             try:
-                solution = optimise(formulation, "auto", self.proofs.within(_SECONDS_FOR_ONE_PROOF))
+                solution = optimise(formulation, "auto", proving.within(_SECONDS_FOR_ONE_PROOF))
                 best, bound = solution.objective, solution.bound
                 if solution.certificate.stop is Stop.CLOSED:
                     return best, bound
@@ -127,13 +131,30 @@ def _key(scenario: Scenario) -> tuple[float, ...]:
     return tuple(scenario.parameters.values())
 
 
+def _from_a_fit(problem: Problem) -> bool:
+    return problem.file.uncertainty is None
+
+
 def _ends(problem: Problem) -> dict[str, Sequence[Scenario]]:
-    """For each doubtful parameter, the planning values with that one at its least and at its largest."""
+    """For each doubtful parameter, the values with that one at its least and at its largest.
+
+    The others keep their planning values. Estimates are correlated, and that would be far from plausible, so they
+    follow by a regression on normal scores.
+    """
+    names, values = list(problem.parameters), np.array([_key(scenario) for scenario in problem.plausible]).T
+    scores = special.ndtri((values.argsort().argsort() + 0.5) / values.shape[1])
     ends: dict[str, Sequence[Scenario]] = {}
-    for name, planned in problem.parameters.items():
-        values = [scenario.parameters[name] for scenario in problem.plausible]
-        if set(values) != {planned}:
-            ends[name] = [Scenario({**problem.parameters, name: end(values)}) for end in (min, max)]
+    for name, own, score in zip(names, values, scores, strict=True):
+        if np.all(own == problem.parameters[name]):
+            continue
+        pair = []
+        for end in (own.argmin(), own.argmax()):
+            others = dict(problem.parameters)
+            if _from_a_fit(problem) and score.any():
+                levels = special.ndtr(scores @ score / (score @ score) * score[end])
+                others = dict(zip(names, map(float, map(np.quantile, values, levels)), strict=True))
+            pair.append(Scenario(others | {name: float(own[end])}))
+        ends[name] = pair
     return ends
 
 
@@ -145,13 +166,16 @@ def _is_sound(problem: Problem, scenario: Scenario) -> bool:
     return True
 
 
-def sensitivity_of(problem: Problem, plan: Plan, limits: Limits) -> Sensitivity | None:
-    """Over the problem's plausible values; None if no scenario could be examined."""
-    judge, ends, count = _Judge(problem, plan, limits), _ends(problem), len(problem.plausible)
-    moved = {name: pair for name, pair in ends.items() if all(_is_sound(problem, end) for end in pair)}
-    tasks = [*problem.plausible, *(end for pair in moved.values() for end in pair)]
+def sensitivity_of(problem: Problem, plan: Plan, limits: Limits, took: float = 0.0) -> Sensitivity | None:
+    """Over the problem's plausible values; None if none could be examined. The plan's own solve `took` seconds."""
+    judge = _Judge(problem, plan, limits, proofs=took / len(problem.scenarios) < _SECONDS_FOR_ONE_PROOF)
+    ends, count = _ends(problem), len(problem.plausible)
+    sound = {name: pair for name, pair in ends.items() if all(_is_sound(problem, end) for end in pair)}
+    tasks = [*problem.plausible, *(end for pair in sound.values() for end in pair)]
     found = [judge(scenario, share) for scenario, share in in_turn(tasks, limits)]
     scenarios = tuple(one for one in found[:count] if one)
-    pairs = zip(moved, found[count::2], found[count + 1 :: 2], strict=True)
-    alone = {name: (low, high) for name, low, high in pairs if low and high}
-    return Sensitivity(scenarios, count - len(scenarios), tuple(ends), alone) if scenarios else None
+    pairs = zip(sound, found[count::2], found[count + 1 :: 2], strict=True)
+    moved = {name: (low, high) for name, low, high in pairs if low and high}
+    return (
+        Sensitivity(scenarios, count - len(scenarios), tuple(ends), _from_a_fit(problem), moved) if scenarios else None
+    )

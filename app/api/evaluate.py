@@ -29,6 +29,6 @@ def evaluate(source: ProblemSource, plan: PlanSource, *, time_limit: float = 60.
                 certificate = Certificate("none", Stop.EXHAUSTED, "none")
                 best = Solution(problem, given, float("nan"), None, certificate, (f"no plan to compare with: {error}",))
             solved = time.perf_counter()
-            result = with_comparisons(Result.of(best, given, fit), limits)
+            result = with_comparisons(Result.of(best, given, fit), limits, solved - derived)
     seconds = {"derive": derived - began, "solve": solved - derived, "total": time.perf_counter() - began}
     return replace(result, seconds=seconds, best=best.objective)

@@ -56,7 +56,7 @@ def main_share(problem: Problem, limits: Limits) -> Limits:
     return limits.within(limits.remaining * (1 - _FOR_COMPARISONS)) if compared else limits
 
 
-def with_comparisons(result: Result, limits: Limits) -> Result:
+def with_comparisons(result: Result, limits: Limits, took: float = 0.0) -> Result:
     """The result with the cost of its compromise and its sensitivity, where the problem calls for them."""
     problem, missing = result.problem, []
     if result.violations:
@@ -66,7 +66,7 @@ def with_comparisons(result: Result, limits: Limits) -> Result:
         result = replace(result, compromise=compromise_of(result, share))
         missing += ["the cost of the compromise"] * (result.compromise is None)
     if problem.plausible:
-        result = replace(result, sensitivity=sensitivity_of(problem, result.plan, limits))
+        result = replace(result, sensitivity=sensitivity_of(problem, result.plan, limits, took))
         missing += ["the sensitivity"] * (result.sensitivity is None)
     cause = f" ({limits.reached})" if limits.reached else ""
     return replace(result, notes=(*result.notes, *(f"{what} could not be worked out{cause}" for what in missing)))
@@ -107,6 +107,6 @@ def solve(
                 result = replace(result, restricted=True, binding=(*result.binding, *binding_additions(source)))
             if comparisons:
                 show("comparing the plan with others")
-                result = with_comparisons(result, limits)
+                result = with_comparisons(result, limits, solved - derived)
     seconds = {"derive": derived - began, "solve": solved - derived, "total": time.perf_counter() - began}
     return replace(result, seconds=seconds)

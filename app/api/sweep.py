@@ -97,7 +97,7 @@ class Sweep(Answer):
 
     @property
     def changes(self) -> list[tuple[float | None, float | None]]:
-        """For each point, the objective's change since the last one with a plan: as a share, and per unit of the key."""
+        """Each point's change of objective since the last one with a plan: as a share, and per unit of the key."""
         changes: list[tuple[float | None, float | None]] = []
         last = None
         for point in self.points:

@@ -66,9 +66,9 @@ def _summary(result: "Result", sensitivity: Sensitivity) -> str:
     ]
     if sensitivity.skipped:
         sentences.append(f"{sensitivity.skipped} more were left out: time ran out, or the model fails in them.")
-    if sensitivity.proven is None:
+    if any((one.proven or 0.0) < one.efficiency - 2 * GAP for one in sensitivity.scenarios):
         sentences.append("Those plans are not all proven best, so the true efficiencies may be lower.")
-    else:
+    if sensitivity.proven is not None:
         sentences.append(f"At least {_at_least(sensitivity.proven)} is proven in every one.")
     if at_most is not None:
         missed = [one.criterion for one in sensitivity.scenarios if one.criterion > at_most * (1 + GAP)]
@@ -76,7 +76,7 @@ def _summary(result: "Result", sensitivity: Sensitivity) -> str:
             sentences.append(f"In {len(missed)} the criterion exceeds at_most, and it reaches {number(max(missed))}.")
     if len(sensitivity.doubtful) > 1 and sensitivity.matters_most:
         sentences.append(f"The parameter that matters most is {sensitivity.matters_most}.")
-    elif len(sensitivity.alone) == len(sensitivity.doubtful) > 1:
+    elif len(sensitivity.moved) == len(sensitivity.doubtful) > 1:
         sentences.append("No parameter matters on its own.")
     return " ".join(sentences)
 
@@ -89,13 +89,14 @@ def _sensitivity(result: "Result", sensitivity: Sensitivity) -> list[Block]:
             for one in sensitivity.scenarios
         ]
         blocks.append(Table((*sensitivity.doubtful, "criterion", "best found", "efficiency (%)"), rows, digits=4))
-    if sensitivity.alone and (len(sensitivity.doubtful) > 1 or len(sensitivity.scenarios) > _SCENARIOS_SHOWN):
-        ranked = sorted(sensitivity.alone.items(), key=lambda item: min(end.efficiency for end in item[1]))
+    if sensitivity.matters_most and (len(sensitivity.doubtful) > 1 or len(sensitivity.scenarios) > _SCENARIOS_SHOWN):
+        ranked = sorted(sensitivity.moved.items(), key=lambda item: min(end.efficiency for end in item[1]))
         moves: list[list[Any]] = [
             [name, *(cell for end in ends for cell in (end.parameters[name], 100 * end.efficiency))]
             for name, ends in ranked
         ]
-        blocks.append(Table(("moved alone", "down to", "efficiency (%)", "up to", "efficiency (%)"), moves, digits=4))
+        moved = "moved, and the rest with it" if sensitivity.correlated else "moved alone"
+        blocks.append(Table((moved, "down to", "efficiency (%)", "up to", "efficiency (%)"), moves, digits=4))
     return blocks
 
 
@@ -125,7 +126,7 @@ def sensitivity_content(sensitivity: Sensitivity) -> dict[str, Any]:
         "matters_most": sensitivity.matters_most,
         "scenarios": [{"weight": one.weight, **_comparison(one)} for one in sensitivity.scenarios],
         "skipped": sensitivity.skipped,
-        "moved_alone": {name: [_comparison(end) for end in ends] for name, ends in sensitivity.alone.items()},
+        "moved": {name: [_comparison(end) for end in ends] for name, ends in sensitivity.moved.items()},
     }
 
 

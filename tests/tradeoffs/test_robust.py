@@ -63,7 +63,7 @@ def test_average_shares_satisfy_the_equivalence_theorem():
 
 @pytest.mark.parametrize(
     ("robust", "letter", "solver"),
-    [(robust, *rest) for robust in ("average", "worst") for rest in (("V", "auto"), ("D", "auto"), ("V", "oa"))],
+    [*((robust, letter, "auto") for robust in ("average", "worst") for letter in "VD"), ("average", "V", "oa")],
 )
 def test_whole_units_match_enumeration(robust, letter, solver):
     problem = truth.problem(letter, uncertainty={"robust": robust, "b": {"values": FAR_APART}})

@@ -62,8 +62,11 @@ def test_a_fit_gives_the_plausible_values():
     slopes = [scenario.parameters["beta"] for scenario in problem.plausible]
     assert np.std(slopes) == pytest.approx(fit.to_dict()["standard_errors"]["beta"], rel=0.1)
     plan = planning.plan_for(problem, "auto", Limits().within(60)).plan
-    found = sensitivity.sensitivity_of(problem, plan, Limits().within(120))
-    assert (len(found.scenarios), set(found.alone)) == (32, set(problem.parameters))
+    found = sensitivity.sensitivity_of(problem, plan, Limits().within(120), took=60.0)
+    assert (len(found.scenarios), set(found.moved)) == (32, set(problem.parameters))
+    logarithms = np.log([[scenario.parameters[name] for scenario in problem.plausible] for name in ("mu", "sigma")])
+    low, high = (np.log([end.parameters["mu"], end.parameters["sigma"]]) for end in found.moved["mu"])
+    assert (high - low)[1] / (high - low)[0] == pytest.approx(np.polyfit(*logarithms, 1)[0], rel=0.25)
     for one in (found.worst, found.scenarios[0]):
         at = planning.at_values(problem, one.parameters)
         splits = ({"groups": [{"units": n}, {"units": 12 - n}]} for n in range(1, 12))
