@@ -5,15 +5,18 @@ from collections.abc import Collection
 from dataclasses import dataclass, replace
 from itertools import combinations
 
+from adtopt.formulations.assess import criterion_of
+from adtopt.formulations.formulation import Formulation
 from adtopt.formulations.optimise import NotFoundError
 from adtopt.formulations.planning import formulated, in_turn, solved
 from adtopt.formulations.problem import Problem, Range, Slot
 from adtopt.formulations.solution import Solution
+from adtopt.formulations.structure import any_point
 from adtopt.solvers.outcome import Limits, Stop
 from adtopt.symbolic.errors import InputError, NoPlanError
 
 _MOST_SOLVES = 16  # enough for every way to leave out some of four groups
-_SECONDS = 20.0  # for all of them; a group that cannot be left out may take long to prove so
+_SECONDS = 20.0  # for all of them
 
 
 @dataclass(frozen=True)
@@ -61,6 +64,14 @@ def _without(problem: Problem, freed: dict[int, Slot], left_out: Collection[int]
     return replace(problem, stated_design=replace(problem.design, slots=slots))
 
 
+def _too_few(formulation: Formulation, limits: Limits) -> bool:
+    """Whether a full search ends on a plan that cannot estimate what is asked. Branching would never show that."""
+    point = any_point(formulation.evaluator, limits)
+    if point is None or limits.reached:
+        return False
+    return criterion_of(formulation.problem, formulation.space.plan(point)) == math.inf
+
+
 def compromise_of(solution: Solution, limits: Limits) -> Compromise | None:
     """None if no group has a demand, or if there was no time to find the best plan without it."""
     problem, freed = solution.problem, freed_slots(solution.problem)
@@ -72,7 +83,10 @@ def compromise_of(solution: Solution, limits: Limits) -> Compromise | None:
         try:
             if share.reached:
                 raise NotFoundError("no time was left", Stop.TIME_LIMIT)
-            rival = solved(formulated(_without(problem, freed, left_out), "auto", share, lazy=True), "auto", share)
+            formulation = formulated(_without(problem, freed, left_out), "auto", share, lazy=True)
+            if left_out and _too_few(formulation, share):
+                continue
+            rival = solved(formulation, "auto", share)
             found[left_out], bound = rival.objective, min(bound, rival.bound or 0.0)
         except (InputError, NoPlanError) as error:
             bound = bound if isinstance(error, NotFoundError) and error.stop is Stop.INFEASIBLE else 0.0

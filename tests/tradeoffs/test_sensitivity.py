@@ -121,6 +121,12 @@ def test_a_group_that_is_needed_is_not_left_out():
     assert result.compromise.proven == pytest.approx(result.compromise.efficiency, rel=1e-5)
 
 
+def test_one_free_stress_level_is_no_rival():
+    result = adtopt.solve(revised(adtopt.load("wiener-interior"), {"design.groups": [{}, {"x": 1, "weight": 0.3}]}))
+    least = truth.least(lambda x: truth.criterion(truth.shares(x, 0.7)), [0.7]).fun
+    assert result.compromise.proven == pytest.approx(truth.best_shares(4) / least, rel=1e-4)
+
+
 def test_a_compromise_in_shares_matches_an_optimisation_of_its_own():
     groups = [{}, {"x": 0.85, "weight": {"min": 0.2}}, {"x": 1}]
     result = adtopt.solve(revised(adtopt.load("wiener-interior"), {"design.groups": groups}))
