@@ -21,7 +21,7 @@ from adtopt.formulations.structure import any_point
 from adtopt.solvers.outcome import Limits
 from adtopt.symbolic.program import Value, dot, multiply
 
-_SIZE = 10.0  # of the variables at a middling plan: well above the absolute tolerances of the solvers
+_SIZE = 100.0  # of the variables at a middling plan: well above the absolute tolerances of the solvers
 
 
 @dataclass(frozen=True, eq=False)

@@ -14,6 +14,7 @@ FORMS = {  # name: class, in the module of that name
     "convex": "Convex",
     "conic": "Conic",
     "bilinear": "Bilinear",
+    "settings": "Settings",
 }
 
 

@@ -34,7 +34,7 @@ SOLVERS = {
     "bb": Solver("branch", "branch and bound over Ipopt", ("convex", "compact")),
     "oa": Solver("outer", "outer approximation over HiGHS", ("convex",)),
     "ipopt": Solver("ipopt", "Ipopt through cyipopt", ("compact",)),
-    "scip": Solver("scip", "SCIP", ("bilinear", "conic", "compact"), "pyscipopt"),
+    "scip": Solver("scip", "SCIP", ("settings", "bilinear", "conic", "compact"), "pyscipopt"),
     "bonmin": Solver("bonmin", "Bonmin", ("convex", "compact"), "casadi"),
 }
 

@@ -18,7 +18,7 @@ SLOW = 1.0  # seconds: on a slow problem, no other solver has a proof sooner
 WORSE = 1e-5  # a plan is worse than another beyond this share, the gap at which a plan is called optimal
 CONTRADICTION = 1e-5  # a bound this far above a checked plan would make a plan look optimal that is not
 
-_FAULTS = ("false bound", "wrong plan", "killed", "failed")
+FAULTS = ("false bound", "wrong plan", "killed", "failed")
 
 
 def shifted_geometric_mean(times: Sequence[float], shift: float = SHIFT) -> float | None:
@@ -148,7 +148,7 @@ class Comparison(Answer):
             header = (f"{first} against", f"only {first} proves", "only it proves", f"{first} is worse", "it is worse")
             blocks.append(Table(header, [[name, *map(len, lists)] for name, *lists in map(dict.values, pairs)]))
         refusals = dict.fromkeys(f"{run.solver} refused: {run.note}" for run in self.runs if run.status == "refused")
-        faults = [f"{r.solver} on {r.problem}: {r.status}; {r.note}" for r in self.runs if r.status in _FAULTS]
+        faults = [f"{r.solver} on {r.problem}: {r.status}; {r.note}" for r in self.runs if r.status in FAULTS]
         return [*blocks, *map(Paragraph, refusals), *(Paragraph(fault, "warning") for fault in faults)]
 
     def _content(self) -> dict[str, Any]:

@@ -14,7 +14,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument(
         "--solvers",
         metavar="A,B,...",
-        help="each NAME or NAME:FORM, or papers for the papers' methods (default: auto, and scip and bonmin if installed)",
+        help="each NAME, NAME:FORM or papers (default: auto, and scip and bonmin if they are installed)",
     )
     parser.add_argument("--output", metavar="FOLDER", help="write the results here, and resume from what it holds")
     add_limits(parser)

@@ -10,7 +10,9 @@ from adtopt.show.document import Answer
 def add_arguments(parser: ArgumentParser) -> None:
     add_problem(parser)
     parser.add_argument("output", metavar="OUTPUT", help="the file to write; it ends in .nl or .gms")
-    parser.add_argument("--form", help="bilinear, conic, convex or compact (default: the one that SCIP is given)")
+    parser.add_argument(
+        "--form", help="settings, bilinear, conic, convex or compact (default: the one that SCIP is given)"
+    )
 
 
 def run(options: Namespace) -> Answer:

@@ -12,7 +12,7 @@ _MOST_GENERATIONS = 3000
 
 
 class Evolution(Method):
-    """Amounts are searched on a log scale, a fixed total is met by scaling, and a plan within the limits always wins."""
+    """Amounts are searched on a log scale, a fixed total is met by scaling, and any allowed plan beats all others."""
 
     description = "differential evolution"
 

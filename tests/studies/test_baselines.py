@@ -1,0 +1,77 @@
+"""The papers' methods find the papers' answers, and the library is what its generator writes."""
+
+import pytest
+
+import adtopt
+from adtopt.cases.baselines import BASELINES
+from adtopt.cases.catalogue import bundled
+from adtopt.cases.library.generator import SEED, instances
+from adtopt.formulations.forms import formulation_of
+from adtopt.formulations.optimise import faults_of, objective_of
+from adtopt.formulations.problem import Kind
+from adtopt.formulations.read import revised
+from adtopt.solvers.outcome import Limits, Stop
+
+
+def searched(name, case, changes=None, limits=None):
+    problem = revised(adtopt.load(case), changes or {})
+    evaluator = formulation_of(problem, lazy=True).evaluator
+    assert BASELINES[name].obstacle(evaluator.space) is None
+    method = BASELINES[name](evaluator)
+    outcome = method.run(limits or Limits())
+    if method.point is None:
+        return outcome, None
+    plan = evaluator.space.plan(method.point)
+    assert not faults_of(problem, plan)
+    assert outcome.objective == pytest.approx(objective_of(problem, plan), rel=1e-7)
+    return outcome, plan
+
+
+def sizes(plan):
+    return [(group.units, group.inspections) for group in plan.groups]
+
+
+def test_rounding_finds_the_plan_of_tung():
+    outcome, plan = searched("rounding", "connector-capped")
+    assert (sizes(plan), outcome.bound) == ([(10, 76), (6, 40)], None)
+
+
+def test_a_whole_grid_is_a_proof_and_a_part_is_none():
+    outcome, _ = searched("grid", "levels-2-small")
+    assert outcome.stop is Stop.CLOSED
+    assert outcome.bound == pytest.approx(adtopt.solve("levels-2-small").objective, rel=1e-9)
+    assert searched("grid", "levels-2-small", limits=Limits().within(0))[0].bound is None
+
+
+def test_enumeration_finds_the_plan_of_wu_and_chang():
+    outcome, plan = searched("enumeration", "resistor-2000", {"design.inspections.max": 40})
+    assert (sizes(plan), outcome.bound) == ([(49, 6)], None)
+    assert plan.groups[0].interval == pytest.approx(0.077, abs=1e-3)
+
+
+def test_alternating_search_finds_the_best_known_led_plan():
+    outcome, plan = searched("alternating", "led-schedule-d")
+    assert [group.units for group in plan.groups] == [9, 15]
+    assert outcome.objective**-4 == pytest.approx(2.204e15, rel=1e-3)  # the determinant
+
+
+def test_evolution_finds_the_plan_of_ma_and_jin():
+    outcome, plan = searched("evolution", "gauge-short-test")
+    assert (plan.units, round(outcome.objective, 4)) == (42, 0.171)
+    assert searched("evolution", "life-test-cheapest")[1].units == 92
+
+
+def test_the_library_is_what_the_generator_writes():
+    assert {name: path.read_text() for name, path in bundled("library").items()} == instances()
+    assert not set(instances().values()) & set(instances(SEED + 1).values()) - {instances()["chambers-9-tenfold"]}
+    assert not bundled().keys() & instances().keys()
+
+
+def test_the_library_spans_the_designs_and_the_sizes():
+    problems = {name: adtopt.load(name) for name in bundled("library")}
+    assert len(problems) >= 40
+    assert {problem.design.kind for problem in problems.values()} == set(Kind)
+    assert {problem.objective.criterion for problem in problems.values()} == set("DAEV")
+    assert problems["chambers-9-tenfold"].prices.budget == 10 * adtopt.load("chambers-9").prices.budget
+    x, y = (len(stress.range.values) for stress in problems["settings-250"].stresses)
+    assert (x * y, len(problems["parameters-10"].parameters), len(problems["steps-5"].design.slots)) == (250, 10, 5)
