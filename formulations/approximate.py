@@ -79,7 +79,7 @@ class Shares:
         return self.bound(1 / float(self.evaluator.precision.value(self.exchange.information)[0]))
 
     def _try(self, support: Support, radius: float, limits: Limits) -> None:
-        if not self.space.design.listed and self.exchange.concave:
+        if not self.space.design.listed:
             ((points, shares),) = support
             support = [(points, _thinned(self.regions[0], points, shares, self.exchange.dual))]
         point, count = self._point(support, radius), np.inf
@@ -102,7 +102,7 @@ class Shares:
 
     def _at_ends(self, point: np.ndarray) -> list[int]:
         """Stresses at an end of their range. Where optima are not unique, Ipopt's barrier would push them together."""
-        if self.structure.formulation.restricted or not self.exchange.concave:
+        if self.structure.formulation.restricted or not self.exchange.exact:
             return []
         rows = self.space.rows_of(tuple(self.space.groups), "stress")
         return [row for row in rows if point[row] in (self.space.axes[row].low, self.space.axes[row].high)]

@@ -182,5 +182,5 @@ class Compact(Formulation):
                 for variable, value in zip(variables, values.tolist(), strict=True):
                     variable.set_value(value)
             if precision.worst:
-                block.worst.set_value(min(float(precision.value(total)[0]), 1e6))
+                block.worst.set_value(min(float(self.evaluator.criterion_of(total)[0]), 1e6))
         return True

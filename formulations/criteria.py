@@ -23,20 +23,19 @@ Matrix = Sequence[Sequence[Value]]  # of numbers or Pyomo expressions
 
 
 def inverse_factor(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The lower triangular X with X' X = (M + ridge)⁻¹, and which of its rows belong to a vanishing pivot."""
+    """The lower triangular X with X' X = (M + ridge)⁻¹, and which of its rows lie in the null space of M."""
     size, rest = len(matrix), matrix.copy()
     diagonal = np.abs(np.einsum("iin->in", matrix))
     diagonal = diagonal + 1e-6 * diagonal.max(axis=0) + 1e-200
-    factor, singular = np.zeros_like(matrix), np.empty(diagonal.shape, bool)
+    factor = np.zeros_like(matrix)
     for j in range(size):
-        singular[j] = ~(rest[j, j] > tolerances.SINGULAR * diagonal[j])
         scale = (np.maximum(rest[j, j], 0) + tolerances.RIDGE * diagonal[j]) ** -0.5
         factor[j, j] = 1
         factor[j, : j + 1] *= scale
         column = rest[j + 1 :, j] * scale
         rest[j + 1 :, j + 1 :] -= column[:, None] * column
         factor[j + 1 :, : j + 1] -= column[:, None] * factor[j, : j + 1]
-    return factor, singular
+    return factor, ~(np.einsum("ijn,ijn,jn->in", factor, factor, diagonal) < 1 / tolerances.SINGULAR)
 
 
 def cholesky(matrix: Matrix, algebra: Algebra) -> list[list[Value]]:

@@ -66,7 +66,7 @@ class Region:
         return multiply(self.capacity(choices, algebra), choices.amount((0,)))
 
     def matrices(self, points: np.ndarray) -> np.ndarray:
-        return self._scale(self.space.at(points)) * self.evaluator.matrices((0,), points)
+        return self._scale(self.space.at(points)) * self.evaluator.bounding((0,), points)
 
     def inside(self, points: np.ndarray) -> np.ndarray:
         """Those of the points that are in the region."""

@@ -85,6 +85,10 @@ class Evaluator:
                 result[s][..., columns] = assembled(terms, basis, len(columns))
         return result
 
+    def bounding(self, course: Course, points: np.ndarray) -> np.ndarray:
+        """The same as a matrix that adds up over units, as bounds need it."""
+        return self.precision.bounding(self.matrices(course, points))
+
     def information(self, points: np.ndarray) -> np.ndarray:
         choices, parts = self.space.at(points), []
         for course in self.space.courses:
@@ -98,7 +102,9 @@ class Evaluator:
         return self.criterion_of(self.information(points))
 
     def criterion_of(self, total: np.ndarray) -> np.ndarray:
-        return np.where(np.isnan(total).any(axis=(0, 1, 2)), np.nan, self.precision.value(total))
+        return np.where(
+            np.isnan(total).any(axis=(0, 1, 2)), np.nan, self.precision.value(self.precision.information(total))
+        )
 
     def cost(self, points: np.ndarray) -> np.ndarray:
         choices = self.space.at(points)

@@ -35,7 +35,7 @@ class Proof:
 class Exchange:
     def __init__(self, evaluator: Evaluator) -> None:
         self.precision, self.regions = evaluator.precision, regions_of(evaluator)
-        self.concave = not is_sandwich(evaluator.problem)  # so that the theorem holds with equality
+        self.exact = not is_sandwich(evaluator.problem)  # else the matrices here only bound the information
         self.random = np.random.default_rng(0)
         self.lattices = []
         for region in self.regions:
@@ -129,7 +129,7 @@ class Exchange:
     def rounds(self, limits: Limits) -> Iterator[Support]:
         """Yield ever better supports; the caller may `add` points between them. `proof` is set at the end."""
         proofs = []
-        for _ in range(_ROUNDS if self.concave else 0):
+        for _ in range(_ROUNDS):
             if limits.reached or not self._solve(limits):
                 break
             count = sum(points.shape[1] for points in self.points)

@@ -3,26 +3,28 @@
 import itertools
 import math
 from collections.abc import Sequence
+from functools import cache, partial
 
 import numpy as np
 
 from adtopt.formulations.enclosure import ENCLOSING
 from adtopt.formulations.evaluator import Evaluator
 from adtopt.formulations.information import unit_terms
-from adtopt.formulations.precision import Precision, Sandwich, gains_at
-from adtopt.formulations.space import Choices, Course, Space
+from adtopt.formulations.precision import gains_at
+from adtopt.formulations.space import Course, Space
 from adtopt.solvers.affine import Affine
-from adtopt.solvers.boxes import Boxes
+from adtopt.solvers.boxes import Boxes, middle
 from adtopt.symbolic.program import Value, add, dot, is_zero, multiply
 from adtopt.symbolic.terms import Term
 
 _MOST_OPTIONS = 4000  # in a table: each box looks at all of them
 _MOST_TABLE_CELLS = 20_000_000
 _MOST_CORNERS = 8
+_CANCELLATION = 1e-14  # the products of a dual and a matrix cancel where either is nearly singular
 
 
 def gain_of_terms(terms: Sequence[Term], dual: Sequence[Value]) -> list[Value]:
-    """tr(K' term K) for each term, with the rows of K in the parameters' own coordinates. Inspections keep their array axis."""
+    """tr(K' term K) for each term, from `dual_rows`. Inspections keep their array axis."""
 
     def total(x: Value) -> Value:
         return x.sum() if isinstance(x, Affine) else np.sum(x, axis=0)
@@ -48,24 +50,18 @@ def gathered(pieces: Sequence[tuple[np.ndarray, Affine]], count: int) -> Affine:
     return Affine(centre, slopes, error, (low, high))
 
 
-def dual_rows(precision: Precision, dual: np.ndarray) -> list[list[Value]]:
-    """For each scenario, the rows of K in the parameters' coordinates, shaped (columns, 1, boxes) to meet increments."""
-    result = []
-    for part, own in zip(precision.parts, dual, strict=True):
-        rows: list[Value] = list(np.einsum("ij,jrn->irn", part.basis, own)[:, :, None, :])
-        if isinstance(part, Sandwich):
-            rows[len(rows) // 2 : -1] = [0.0] * (len(rows) // 2)
-        result.append(rows)
-    return result
+def dual_rows(evaluator: Evaluator, course: Course, dual: np.ndarray, points: np.ndarray) -> list[list[Value]]:
+    """For each scenario, the rows of K for a course's terms near `points`, shaped (columns, 1, boxes)."""
+    unit = cache(lambda: evaluator.matrices(course, points))
+    return [
+        [row if is_zero(row) else row[:, None] for row in part.rows(dual[s], partial(lambda s: unit()[s], s))]
+        for s, part in enumerate(evaluator.precision.parts)
+    ]
 
 
-def enclosed_gain(evaluator: Evaluator, course: Course, choices: Choices, counted: Choices, dual: np.ndarray) -> Affine:
-    """The gain at `choices`, with as many inspections as `counted` has."""
-    parts = []
-    for scenario, rows in zip(evaluator.problem.scenarios, dual_rows(evaluator.precision, dual), strict=True):
-        steps = choices.steps(course, counted.switches, scenario.parameters, ENCLOSING)
-        parts += map(ENCLOSING.total, gain_of_terms(unit_terms(evaluator.problem, steps, ENCLOSING), rows))
-    return Affine.of(add(*parts))
+def _with_rounding(matrices: np.ndarray, dual: np.ndarray) -> Affine:
+    gain = gains_at(matrices, dual)
+    return Affine.between(gain, gain + _CANCELLATION * gains_at(np.abs(matrices), np.abs(dual)))
 
 
 class Enclosed:
@@ -76,19 +72,18 @@ class Enclosed:
         self.rows = self.space.shape_rows(course)
         self.stress_rows = self.space.rows_of(course, "stress")
         self.counts = [] if self.space.repeating else self.space.rows_of(course, "inspections")
-        self.first_order_rows = self.monotone_rows = (
-            self.counts
-        )  # along these the error is proportional to the width, not to its square
+        self.monotone_rows = self.counts
+        self.first_order_rows = self.counts  # along these the error falls only with the width, not with its square
 
     def typical(self, boxes: Boxes, centre: np.ndarray) -> np.ndarray:
-        """The information at the centre, averaged over the corners in the stresses, which keeps it from being singular."""
+        """The information at the centre, averaged over the stresses' corners so that it is not singular."""
         rows = [row for row in self.stress_rows if np.any(boxes.low[row] < boxes.high[row])]
         corners = list(itertools.product((0.1, 0.9), repeat=len(rows)))
         points = []
         for corner in corners[:: max(len(corners) // _MOST_CORNERS, 1) | 1]:
             points.append(centre.copy())
             points[-1][rows] = boxes.low[rows] + np.reshape(corner, (-1, 1)) * (boxes.high - boxes.low)[rows]
-        matrices = self.evaluator.matrices(self.course, np.concatenate(points, axis=1))
+        matrices = self.evaluator.bounding(self.course, np.concatenate(points, axis=1))
         return matrices.reshape(*matrices.shape[:3], len(points), -1).mean(axis=3)
 
     def enclose(self, boxes: Boxes, dual: np.ndarray) -> Affine:
@@ -98,12 +93,10 @@ class Enclosed:
             early = set(self.counts) - set(self.space.rows_of(self.course[-1:], "inspections"))
             work = np.where(wide[list(early)].any(axis=0), np.inf, work)
         exact = ~wide[self._enclosed_rows].any(axis=0)
-        pieces = [
-            (
-                exact & np.isfinite(work),
-                self._at_top(boxes[exact & np.isfinite(work)], dual[..., exact & np.isfinite(work)]),
-            )
-        ]
+        pieces = []
+        if np.any(plain := exact & np.isfinite(work)):
+            at_top = self.evaluator.bounding(self.course, boxes.high[:, plain])
+            pieces.append((plain, _with_rounding(at_top, dual[..., plain])))
         for columns in self.evaluator.chunks(np.where(exact, np.inf, work)):
             pieces.append((columns, self._enclosure(boxes[columns], dual[..., columns])))
         return gathered(pieces, len(boxes))
@@ -116,14 +109,14 @@ class Enclosed:
         )
         return [row for row in self.rows if row not in rising or row not in self.counts]
 
-    def _at_top(self, boxes: Boxes, dual: np.ndarray) -> Affine:
-        if not len(boxes):
-            return Affine.of(np.empty(0))
-        return Affine.of(gains_at(self.evaluator.matrices(self.course, boxes.high), dual))
-
     def _enclosure(self, boxes: Boxes, dual: np.ndarray) -> Affine:
-        choices = self.space.at(boxes.variables())
-        return enclosed_gain(self.evaluator, self.course, choices, self.space.at(boxes.high), dual)
+        problem, choices, top = self.space.problem, self.space.at(boxes.variables()), self.space.at(boxes.high)
+        centre, parts = middle(boxes.low, boxes.high), []
+        centre[self.counts] = boxes.high[self.counts]
+        for scenario, rows in zip(problem.scenarios, dual_rows(self.evaluator, self.course, dual, centre), strict=True):
+            steps = choices.steps(self.course, top.switches, scenario.parameters, ENCLOSING)
+            parts += map(ENCLOSING.total, gain_of_terms(unit_terms(problem, steps, ENCLOSING), rows))
+        return Affine.of(add(*parts))
 
 
 class Censored(Enclosed):
@@ -169,7 +162,7 @@ class Tabulated:
         self.stress_rows = self.first_order_rows = space.rows_of(course, "stress")
         self.monotone_rows: list[int] = []
         points = options_of(space, course, self.rows)
-        matrices = evaluator.matrices(course, points)
+        matrices = evaluator.bounding(course, points)
         self.options, self.shape = points[self.rows], matrices.shape[:3]
         self.unknown = ~np.isfinite(matrices).all(axis=(0, 1, 2))
         self.table = np.where(self.unknown, 0.0, matrices).reshape(-1, points.shape[1])
@@ -210,8 +203,7 @@ class Tabulated:
                 gains = gains - slopes[row] * np.nan_to_num(
                     (2 * values - low - high) / (high - low), posinf=0, neginf=0
                 )
-        # The products of a dual and a matrix cancel where either is nearly singular, so their rounding is allowed for.
-        rounding = 1e-14 * np.abs(self.table[:, kept]).max(axis=1, initial=0.0) @ np.abs(weights)
+        rounding = _CANCELLATION * np.abs(self.table[:, kept]).max(axis=1, initial=0.0) @ np.abs(weights)
         rounding = np.where(inside[self.unknown[kept]].any(axis=0), np.inf, rounding)
         level = np.where(inside.any(axis=0), gains.max(axis=0, initial=-np.inf), 0.0)
         return Affine(level + rounding, slopes, 0.0, (-np.inf, np.inf))

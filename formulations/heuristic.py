@@ -21,6 +21,7 @@ class Heuristic:
         self.evaluator, self.space = evaluator, (space := evaluator.space)
         self.at_most, self.random = space.problem.objective.at_most, np.random.default_rng(0)
         self.children = int(np.clip(_GENERATION_WORK / _LINEAGES / evaluator.effort, 3, _CHILDREN))
+        self.estimable: bool | None = None  # whether any feasible point so far had a finite criterion
         everything = tuple(space.groups)
         # Each constraint of the file is linear in any one of these axes, and more of it is usually better.
         self.resources = space.rows_of(everything, "units", "inspections", "interval", "duration")
@@ -109,6 +110,7 @@ class Heuristic:
         merit = 1e4 + np.log1p(violation)
         if np.any(allowed := violation == 0):
             value = np.nan_to_num(np.log(self.evaluator.criterion(points[:, allowed])), nan=1e3, posinf=1e3)
+            self.estimable = self.estimable or bool(np.any(value < 1e3))
             if self.at_most is not None:
                 short = value - np.log(self.at_most) - _AT_MOST_SLACK
                 cost = np.log(self.evaluator.cost(points[:, allowed]) + 1e-300)
@@ -126,7 +128,7 @@ class Heuristic:
         high = min(axis.high, max(low, 100.0)) if name == "inspections" and not self.space.repeating else axis.high
         return axis.nearest(low * (high / low) ** share)
 
-    def _fresh(self, count: int, constraints: Constraints) -> np.ndarray:
+    def fresh(self, count: int, constraints: Constraints) -> np.ndarray:
         """Random points, with their resources scaled back together until no upper limit is passed."""
         axes, rows = constraints.axes, self.resources
         points = np.repeat(np.clip(0.0, *(getattr(Boxes.whole(axes), end) for end in ("low", "high"))), count, axis=1)
@@ -169,7 +171,7 @@ class Heuristic:
         if not self.movable:
             return starts
         pool = np.concatenate(
-            [self.repaired(starts, constraints), self._fresh(_LINEAGES * self.children, constraints)], axis=1
+            [self.repaired(starts, constraints), self.fresh(_LINEAGES * self.children, constraints)], axis=1
         )
         merit = self._merit(pool, constraints)
         best = np.resize(np.unique(merit, return_index=True)[1], _LINEAGES)

@@ -69,6 +69,7 @@ def optimise(formulation: Formulation, solver: str, limits: Limits) -> Solution:
             raise InputError(f"solver {solver}: {error}") from None
         if outcome.objective is None:
             raise NotFoundError(f"the solver found no plan ({outcome.stop})", outcome.stop)
+        formulation.load(formulation.point())
         plan = formulation.plan() if restricted else _tidied(problem, formulation.plan())
         if faults := faults_of(problem, plan):
             raise NotFoundError(f"the plan of the solver {solver} fails the check: {faults[0]}")
@@ -108,7 +109,10 @@ def _with_structure(formulation: Compact, limits: Limits) -> tuple[Outcome, Cert
         incumbent.load(incumbent.point)
     region, peak = max(zip(shares.regions, proof.peaks, strict=True), key=lambda pair: pair[1].value)
     dual = np.array(
-        [part.basis @ k[..., 0] for part, k in zip(formulation.evaluator.precision.parts, proof.dual, strict=True)]
+        [
+            part.criterion.whitening @ k[..., 0]
+            for part, k in zip(formulation.evaluator.precision.parts, proof.dual, strict=True)
+        ]
     )
     stress = region.space.at(peak.point.tolist()).stress(0)
     return outcome, Certificate(outcome.method, outcome.stop, "spatial", outcome.nodes, max(bound, 0.0), stress, dual)
@@ -125,17 +129,19 @@ def _tidied(problem: Problem, plan: Plan) -> Plan:
     if problem.design.listed:
         return plan
     groups = sorted(plan.groups, key=lambda group: tuple(round(value, 9) for value in group.stress.values()))
+    plan = replace(plan, groups=tuple(groups))
     for i in reversed(range(1, len(groups))):
-        first, second = groups[i - 1 : i + 1]
-        if (first.stress, first.times, first.duration) == (second.stress, second.times, second.duration):
-            weight = first.weight and first.weight + (second.weight or 0.0)
-            merged = [
-                *groups[: i - 1],
-                replace(first, units=first.units + second.units, weight=weight),
-                *groups[i + 1 :],
-            ]
-            groups = groups if faults_of(problem, replace(plan, groups=tuple(merged))) else merged
-    return replace(plan, groups=tuple(groups))
+        first, second = plan.groups[i - 1 : i + 1]
+        pairs = [(first.stress[s.name], second.stress[s.name], s.range.high - s.range.low) for s in problem.stresses]
+        if first.inspections == second.inspections and all(
+            abs(a - b) <= tolerances.SAME_POINT * w for a, b, w in pairs
+        ):
+            weight = None if first.weight is None else first.weight + (second.weight or 0.0)
+            both = replace(max(first, second, key=lambda g: g.units), units=first.units + second.units, weight=weight)
+            merged = replace(plan, groups=(*plan.groups[: i - 1], both, *plan.groups[i + 1 :]))
+            as_good = objective_of(problem, merged) <= objective_of(problem, plan) * (1 + tolerances.FEASIBILITY)
+            plan = merged if as_good and not faults_of(problem, merged) else plan
+    return plan
 
 
 def _notes(formulation: Formulation, plan: Plan, outcome: Outcome) -> list[str]:

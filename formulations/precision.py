@@ -4,7 +4,7 @@ Information has the shape (scenarios, size, size, plans). A dual K has (scenario
 so that every plan has a criterion of at least 1 / Σ tr(K' M K).
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -15,10 +15,6 @@ from adtopt.formulations.information import is_sandwich, padded, whitening
 from adtopt.formulations.problem import Problem, Scenario
 from adtopt.symbolic.path import GeneralPath
 from adtopt.symbolic.program import Value, add, multiply
-
-
-def _gram(factor: np.ndarray) -> np.ndarray:
-    return np.einsum("kin,kjn->ijn", factor, factor)
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,24 +36,30 @@ class Likelihood:
     def information(self, total: np.ndarray) -> np.ndarray:
         return total
 
-    def value(self, total: np.ndarray) -> np.ndarray:
-        factor, singular = inverse_factor(self.information(total))
+    def bounding(self, unit: np.ndarray) -> np.ndarray:
+        """A matrix for one unit, such that the sum over a plan's units is at least the plan's information."""
+        return unit
+
+    def value(self, information: np.ndarray) -> np.ndarray:
+        factor, singular = inverse_factor(information)
         value = self.criterion.tangent(factor)[0]
         return np.where(self.criterion.is_finite(factor, singular) & (value > 0), value, np.inf)
 
-    def tangent(self, total: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        return self.criterion.tangent(inverse_factor(total)[0])
+    def rows(self, dual: np.ndarray, unit: Callable[[], np.ndarray]) -> list[Value]:
+        """The rows of a matrix L for a unit's terms, with tr(L' terms L) ≥ tr(K' bounding K), tight near `unit()`."""
+        return list(np.einsum("ij,jrn->irn", self.criterion.whitening, dual))
 
 
 @dataclass(frozen=True, eq=False)
 class Sandwich(Likelihood):
-    """One scenario under least squares, where the terms add up to a bread A, a meat B and a number of units N.
+    """One scenario under least squares, where the terms add up to a bread A, a meat B and a number of units.
 
-    The information A B⁻¹ A is at most (S / N + A⁻¹)⁻¹, with S the model's scatter. That is concave, and for any Y
-    tr(K' M K) ≤ tr((K − S Y)' A (K − S Y)) + N tr(Y' S Y), which is linear in the plan again.
+    By Gauss and Markov, the information A B⁻¹ A is at most the sum over the units of (s s' + A⁻¹)⁻¹, with s s' the
+    model's scatter; the two are equal for one group. And tr(K' (s s' + A⁻¹)⁻¹ K) is the least value over the rows y of
+    tr((K − s y)' A (K − s y)) + |y|², which for any fixed y is linear in the terms again.
     """
 
-    scatter: np.ndarray  # in the parameters' own coordinates
+    scatter: np.ndarray  # s, in the parameters' own coordinates
 
     @property
     def basis(self) -> np.ndarray:
@@ -66,22 +68,28 @@ class Sandwich(Likelihood):
     @property
     def floor(self) -> float:
         with np.errstate(divide="ignore"):
-            return self.criterion.of_covariance(np.sqrt(self.scatter))  # it is diagonal
+            return self.criterion.of_covariance(np.diag(self.scatter))  # s has one entry at most
 
     def information(self, total: np.ndarray) -> np.ndarray:
         size = len(self.scatter)
-        return _gram(np.einsum("ijn,jkn->ikn", inverse_factor(total[size:-1, size:-1])[0], total[:size, :size]))
+        half = np.einsum("ijn,jkn->ikn", inverse_factor(total[size:-1, size:-1])[0], total[:size, :size])
+        return np.einsum("kin,kjn->ijn", half, half)
 
-    def tangent(self, total: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        size, units = len(self.scatter), total[-1, -1]
-        root = np.linalg.solve(self.criterion.whitening, np.sqrt(self.scatter))
-        covariance = _gram(inverse_factor(total[:size, :size])[0]) + (root @ root.T)[..., None] / units
-        most = _gram(inverse_factor(covariance)[0])
-        value, dual = self.criterion.tangent(inverse_factor(most)[0])
-        pull = np.einsum("ik,ijn,jrn->krn", root, most, dual) / units
-        whole = np.zeros((len(total), *dual.shape[1:]))
-        whole[:size], whole[-1, 0] = dual - np.einsum("ik,krn->irn", root, pull), np.sqrt((pull**2).sum(axis=(0, 1)))
-        return value, whole
+    def _pull(self, unit: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """A, A s and 1 + s' A s."""
+        size, scatter = len(self.scatter), np.linalg.solve(self.criterion.whitening, self.scatter)
+        image = np.einsum("ijn,j->in", unit[:size, :size], scatter)
+        return unit[:size, :size], image, 1 + scatter @ image
+
+    def bounding(self, unit: np.ndarray) -> np.ndarray:
+        bread, image, length = self._pull(unit)
+        return bread * (1 + 1e-14) - image[:, None] * image / length  # the excess covers the cancellation
+
+    def rows(self, dual: np.ndarray, unit: Callable[[], np.ndarray]) -> list[Value]:
+        _, image, length = self._pull(unit())
+        pull = np.nan_to_num(np.einsum("in,irn->rn", image, dual) / length)
+        of_bread = [row - entry * pull for row, entry in zip(super().rows(dual, unit), self.scatter, strict=True)]
+        return [*of_bread, *(0.0 for _ in of_bread), pull]
 
 
 class Precision:
@@ -96,7 +104,7 @@ class Precision:
             if isinstance(problem.model, GeneralPath) and is_sandwich(problem):
                 varying = {*problem.design.choose, *(n for s in problem.stresses for n in (s.name, s.symbol) if n)}
                 scatter = problem.model.scatter(problem.use_values(scenario.parameters), varying)
-                self.parts.append(Sandwich(scenario, criterion, scatter))
+                self.parts.append(Sandwich(scenario, criterion, np.sqrt(np.diag(scatter))))
             else:
                 self.parts.append(Likelihood(scenario, criterion))
         self.weights = np.array([[part.scenario.weight] for part in self.parts])
@@ -110,12 +118,18 @@ class Precision:
     def floor(self) -> float:
         return float(self.combined(np.array([[part.floor] for part in self.parts]))[0])
 
-    def value(self, total: np.ndarray) -> np.ndarray:
-        return self.combined(np.array([part.value(m) for part, m in zip(self.parts, total, strict=True)]))
+    def information(self, total: np.ndarray) -> np.ndarray:
+        return np.array([part.information(matrix) for part, matrix in zip(self.parts, total, strict=True)])
+
+    def bounding(self, unit: np.ndarray) -> np.ndarray:
+        return np.array([part.bounding(matrix) for part, matrix in zip(self.parts, unit, strict=True)])
+
+    def value(self, information: np.ndarray) -> np.ndarray:
+        return self.combined(np.array([part.value(m) for part, m in zip(self.parts, information, strict=True)]))
 
     def tangent(self, total: np.ndarray, sharpness: float | np.ndarray = 30.0) -> np.ndarray:
         """The dual at these matrices. A worst case weighs scenarios by their inefficiency to the power `sharpness`."""
-        pairs = [part.tangent(matrix) for part, matrix in zip(self.parts, total, strict=True)]
+        pairs = [part.criterion.tangent(inverse_factor(m)[0]) for part, m in zip(self.parts, total, strict=True)]
         values, duals = (np.array(column) for column in zip(*pairs, strict=True))
         if self.worst:
             shares = (values / self.best / self.combined(values)) ** sharpness
@@ -126,7 +140,7 @@ class Precision:
         return duals * np.where(sound, np.sqrt(scales), np.nan)[:, None, None]
 
     def polar(self, duals: Sequence[Matrix]) -> Value:
-        """Any K gives every plan a criterion of at least polar(K) / Σ tr(K' M K). Not for a sandwich."""
+        """Any K gives every plan a criterion of at least polar(K) / Σ tr(K' M K)."""
         pairs = [(part.criterion.polar(dual), part.scenario) for part, dual in zip(self.parts, duals, strict=True)]
         if self.worst:
             return add(*(polar / scenario.best for polar, scenario in pairs))

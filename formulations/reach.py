@@ -44,7 +44,8 @@ class _Reach:
     def __init__(self, problem: Problem) -> None:
         self.problem, self.design = problem, problem.design
         self.stepped, self.life = self.design.kind is Kind.STEP, self.design.kind is Kind.LIFE
-        self.slots = [self._consistent(slot) for slot in self.design.slots]
+        shares = self.design.kind is Kind.APPROXIMATE
+        self.slots = [self._consistent(replace(s, units=Range()) if shares else s) for s in self.design.slots]
         self.prices = [least_prices(problem, slot) for slot in self.slots]
         if self.stepped:
             self.prices[1:] = [replace(prices, unit=0.0) for prices in self.prices[1:]]
@@ -52,8 +53,7 @@ class _Reach:
     def _consistent(self, slot: Slot) -> Slot:
         """The slot with inspections, interval and duration cut to what the other two allow."""
         design, zero = self.design, self.design.inspect_at_zero
-        whole = design.kind is not Kind.APPROXIMATE
-        units = slot.units.within(high=design.total_units.high) if whole else Range(0.0, design.total_units.high)
+        units = slot.units.within(high=design.total_units.high)
         slot = replace(slot, units=units, duration=slot.duration.within(high=design.total_duration.high))
         count, interval, duration = slot.inspections, slot.interval, slot.duration
         if design.min_gap is not None:

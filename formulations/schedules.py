@@ -139,7 +139,9 @@ class Schedules(Tangents):
         if len(boxes) > 1:
             boxes, dual = boxes[box], dual[..., box]
         choices, problem, parts = self.space.at(boxes.variables()), self.space.problem, []
-        for scenario, rows in zip(problem.scenarios, dual_rows(self.precision, dual), strict=True):
+        for scenario, rows in zip(
+            problem.scenarios, dual_rows(self.evaluator, chain[:1], dual, boxes.high), strict=True
+        ):
             for g in chain:
                 step = Step(choices.values(g, scenario.parameters, ENCLOSING), [gap], None, None)
                 gains = gain_of_terms(problem.model.terms([step], ENCLOSING), rows)

@@ -97,7 +97,7 @@ class Space:
                 )
             ranges["time", g, last] = slot.duration
         alone = not design.shared or len(self.slots) == 1
-        if self.proportional(g) and alone and units.discrete and not (units.fixed or slot.inspections.fixed):
+        if self.proportional(g) and alone and units.discrete and not (slot.units.fixed or slot.inspections.fixed):
             ranges["increments", g] = Range(
                 units.low * (slot.inspections.low - zero), units.high * (slot.inspections.high - zero), 1
             )

@@ -59,6 +59,10 @@ class Structure(Relaxation):
         wanted = model.component("precise_enough")  # `objective` sees to it
         return [c for c in super().constraints(model) if not self.formulation.is_auxiliary(c) and c is not wanted]
 
+    @property
+    def hopeless(self) -> bool:
+        return self.heuristic.estimable is False
+
     def owns(self, variable: Any) -> bool:
         return self.formulation.is_auxiliary(variable)
 

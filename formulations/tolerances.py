@@ -16,7 +16,7 @@ FEASIBILITY = 1e-8
 # A target counts as estimable when its gradient lies this close to the range of the information matrix.
 ESTIMABLE = 1e-6
 
-# A pivot of the whitened information below this share of its diagonal is rounding noise, and the matrix singular.
+# An eigenvalue of the whitened information below this share of its diagonal is rounding noise.
 SINGULAR = 1e-11
 
 # Whitening divides by no eigenvalue below this floor, so that a null direction's noise is not blown up to order one.

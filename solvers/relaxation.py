@@ -42,6 +42,11 @@ class Relaxation(ABC):
         """The active constraints, without those that `load` always meets."""
         return list(model.component_data_objects(Constraint, active=True))
 
+    @property
+    def hopeless(self) -> bool:
+        """Whether all points tried so far suggest that the objective is infinite everywhere."""
+        return False
+
     def owns(self, variable: Any) -> bool:
         """Whether `load` sets it."""
         return False

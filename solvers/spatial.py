@@ -11,6 +11,7 @@ from adtopt.solvers.outcome import Limits, Outcome, concluded
 from adtopt.solvers.relaxation import Enclosure, Estimate
 
 _CANDIDATES = 48  # of the best boxes of a batch have their points repaired and tried
+_FIRST_RETRY = 8  # batches, after which the heuristic runs again, from the best boxes
 _RESTARTS = 2  # of the heuristic, where there is no branching to help it
 _EXACT = 1e-9  # with discrete choices only, even near ties are settled: they cost little and the answer is then unique
 _PATIENCE = 300  # batches without any bound, after which none is to be expected
@@ -59,19 +60,20 @@ class Search:
             if np.any(alive):
                 hints = self._process(self._divided(boxes[alive], choice[alive]))
             batches += 1
-            if batches >= 8 and batches & (batches - 1) == 0:  # ever more rarely
+            if batches >= _FIRST_RETRY and batches & (batches - 1) == 0:  # ever more rarely
                 self._improve(hints)
-            if (
-                self.bound == -np.inf
-                and incumbent.point is not None
-                and (self.settled == -np.inf or batches > _PATIENCE)
-            ):
+            if self._futile(batches):
                 break
             limits.report(incumbent.value, self.bound)
         incumbent.polish(incumbent.point, limits)
         if incumbent.point is not None:
             incumbent.load(incumbent.point)
         return concluded(incumbent.value, self.bound, limits, self.relaxation.method, self.nodes, self.relaxation.sense)
+
+    def _futile(self, batches: int) -> bool:
+        if self.incumbent.point is None:
+            return batches >= _FIRST_RETRY and self.relaxation.hopeless
+        return self.bound == -np.inf and (self.settled == -np.inf or batches > _PATIENCE)
 
     def _improve(self, hints: np.ndarray) -> None:
         incumbent = self.incumbent
