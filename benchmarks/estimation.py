@@ -6,13 +6,12 @@ Usage: python benchmarks/estimation.py [NAME ...]
 
 import json
 import os
-import subprocess
 import sys
 import tempfile
-import time
 from pathlib import Path
 
 import numpy as np
+from measure import measure
 
 UNITS, INSPECTIONS = 20_000, 50
 SECONDS, MEGABYTES = 60, 2000
@@ -56,17 +55,8 @@ def write_table(name: str, path: Path) -> None:
 
 def measured(name: str, *arguments: str | Path) -> tuple[dict, bool]:
     """The command's result, and whether it kept to the limits."""
-    begun = time.perf_counter()
-    with tempfile.TemporaryFile() as output:
-        process = subprocess.Popen([sys.executable, "-m", "adtopt", *arguments, "--json"], stdout=output)
-        _, status, usage = os.wait4(process.pid, 0)
-        process.returncode = os.waitstatus_to_exitcode(status)
-        if process.returncode:
-            sys.exit(f"{name} failed")
-        output.seek(0)
-        result = json.load(output)
-    seconds, megabytes = time.perf_counter() - begun, usage.ru_maxrss / (1e6 if sys.platform == "darwin" else 1e3)
-    cpu, load = usage.ru_utime + usage.ru_stime, os.getloadavg()[0]
+    result, seconds, cpu, megabytes = measure("-m", "adtopt", *arguments, "--json")
+    load = os.getloadavg()[0]
     print(f"{name:18} {seconds:5.1f} s  {cpu:5.1f} s of CPU  {megabytes:5.0f} MB  load {load:.1f}", flush=True)
     return result, seconds < SECONDS and megabytes < MEGABYTES
 

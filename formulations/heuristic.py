@@ -22,6 +22,7 @@ class Heuristic:
         self.at_most, self.random = space.problem.objective.at_most, np.random.default_rng(0)
         self.children = int(np.clip(_GENERATION_WORK / _LINEAGES / evaluator.effort, 3, _CHILDREN))
         self.estimable: bool | None = None  # whether any feasible point so far had a finite criterion
+        self.rounds = 0
         everything = tuple(space.groups)
         # Each constraint of the file is linear in any one of these axes, and more of it is usually better.
         self.resources = space.rows_of(everything, "units", "inspections", "interval", "duration")
@@ -170,6 +171,7 @@ class Heuristic:
         """The best points found, the best first."""
         if not self.movable:
             return starts
+        self.rounds += 1  # the first is short, since branching soon settles most problems
         pool = np.concatenate(
             [self.repaired(starts, constraints), self.fresh(_LINEAGES * self.children, constraints)], axis=1
         )
@@ -177,7 +179,7 @@ class Heuristic:
         best = np.resize(np.unique(merit, return_index=True)[1], _LINEAGES)
         parents, merit, stalled = pool[:, best], merit[best], 0
         for _ in range(_MOST_GENERATIONS * self.children // _CHILDREN):
-            if limits.reached or stalled > 1 + len(self.movable) / 2:
+            if limits.reached or stalled > 1 + len(self.movable) * (0.5 if self.rounds > 1 else 0.15):
                 break
             children = self._mutated(np.repeat(parents, self.children, axis=1), constraints.axes)
             children = self._settled_at_random(self._settled_at_random(children, constraints, 0.8), constraints, 0.6)

@@ -117,7 +117,7 @@ class Boxes:
 
 
 class Queue:
-    """Boxes that wait to be split, each with the axis to split, least bound first."""
+    """Boxes that wait to be split, each with the axes to split, least bound first."""
 
     def __init__(self) -> None:
         self._heap: list[tuple[float, int, Boxes, np.ndarray]] = []
@@ -131,11 +131,11 @@ class Queue:
     def bound(self) -> float:
         return min((entry[0] for entry in (*self._heap[:1], *self._stack)), default=np.inf)
 
-    def push(self, boxes: Boxes, choice: np.ndarray) -> None:
+    def push(self, boxes: Boxes, choices: np.ndarray) -> None:
         order = np.argsort(boxes.bound)
         for start in reversed(range(0, len(boxes), _CHUNK)):
             which = order[start : start + _CHUNK]
-            entry = float(boxes.bound[which[0]]), next(self._order), boxes[which], choice[which]
+            entry = float(boxes.bound[which[0]]), next(self._order), boxes[which], choices[:, which]
             self._numbers += 2 * entry[2].low.size + 100
             if self._numbers > _MAX_NUMBERS:
                 self._stack.append(entry)
@@ -148,4 +148,4 @@ class Queue:
             taken.append(self._stack.pop() if self._stack else heapq.heappop(self._heap))
             count -= len(taken[-1][2])
             self._numbers -= 2 * taken[-1][2].low.size + 100
-        return Boxes.joined([entry[2] for entry in taken]), np.concatenate([entry[3] for entry in taken])
+        return Boxes.joined([entry[2] for entry in taken]), np.concatenate([entry[3] for entry in taken], axis=1)

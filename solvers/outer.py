@@ -28,6 +28,8 @@ class _Master:
         self.upper = np.concatenate([[0.0], model.body_upper])
         self.curved = np.flatnonzero(~model.linear)
         self._slopes = [model.tape.function(model.inputs, list(model.gradients[row].values())) for row in self.curved]
+        tangents = self._tangents(centre)
+        self._sizes = np.array([(row in tangents and tangents[row][2]) or 1.0 for row in self.curved])
         self.highs = highs = highspy.Highs()
         highs.silent()
         highs.setOptionValue("mip_rel_gap", limits.gap / 4)
@@ -56,27 +58,31 @@ class _Master:
 
     def add_tangents(self, x: np.ndarray, level: float = -np.inf) -> None:
         """At x, or on the way to it from the centre. `level` is the master's objective."""
-        sizes = np.abs(self.at_centre) + np.where(np.isfinite(self.upper), np.abs(self.upper), np.abs(self.lower))
-        allowed = _GROWTH * np.where(sizes > 0, sizes, 1.0)
-        allowed[0] += _GROWTH * max(level - self.at_centre[0], 0.0)
+        allowed = _GROWTH * self._sizes * max(1.0, 1 + (level - self.at_centre[0]) / self.size)
         near, far, share = 0.0, 1.0, 1.0
         for _ in range(30):
             values = self.model.values(self.centre + share * (x - self.centre))
-            growth = np.max(np.abs(values - self.at_centre)[self.curved] / allowed[self.curved], initial=0.0)
+            outward = np.where(np.isfinite(self.upper), values - self.at_centre, self.at_centre - values)
+            growth = np.max(outward[self.curved] / allowed, initial=0.0)
             if growth <= 1 and (share == 1 or growth > 0.7):
                 break
             near, far = (share, far) if growth <= 1 else (near, share)
             share = (near + far) / 2
-        point = self.centre + share * (x - self.centre)
+        for row, (slopes, constant, _) in self._tangents(self.centre + share * (x - self.centre)).items():
+            self._add(row, slopes, constant)
+
+    def _tangents(self, x: np.ndarray) -> dict[int, tuple[np.ndarray, float, float]]:
+        """For each curved row that has one at x: its slopes, its constant, and the size of its terms."""
+        tangents, values = {}, self.model.values(x)
         for row, function in zip(self.curved, self._slopes, strict=True):
             try:
-                slopes = np.array(function(point.tolist()))
+                slopes = np.array(function(x.tolist()))
             except EVALUATION_ERRORS:
                 continue
-            columns = [self.model.column[number] for number in self.model.gradients[row]]
-            value = self.model.values(point)[row]
-            if np.isfinite([value, *slopes]).all():
-                self._add(row, slopes, value - slopes @ point[columns])
+            terms = slopes * x[[self.model.column[number] for number in self.model.gradients[row]]]
+            if np.isfinite([values[row], *slopes]).all():
+                tangents[row] = slopes, values[row] - terms.sum(), np.abs([values[row], *terms]).max()
+        return tangents
 
     def require_integers(self) -> None:
         columns = np.flatnonzero(self.model.integer).astype(np.int32)

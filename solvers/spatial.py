@@ -11,7 +11,8 @@ from adtopt.solvers.outcome import Limits, Outcome, concluded
 from adtopt.solvers.relaxation import Enclosure, Estimate
 
 _CANDIDATES = 48  # of the best boxes of a batch have their points repaired and tried
-_FIRST_RETRY = 8  # batches, after which the heuristic runs again, from the best boxes
+_FIRST_RETRY = 8  # full batches, after which the heuristic runs again, and then ever more rarely
+_DEPTH = 4
 _RESTARTS = 2  # of the heuristic, where there is no branching to help it
 _EXACT = 1e-9  # with discrete choices only, even near ties are settled: they cost little and the answer is then unique
 _PATIENCE = 300  # batches without any bound, after which none is to be expected
@@ -52,15 +53,16 @@ class Search:
             hints = self._process(root)
             for _ in range(0 if branching else _RESTARTS):
                 self._improve(hints)
-        batches = 0
+        batches, retry = 0, _FIRST_RETRY
         while branching and self.queue and self.bound < self.cutoff and not limits.reached:
-            boxes, choice = self.queue.pop(self.relaxation.batch // 2)
+            boxes, choices = self.queue.pop(self.relaxation.batch // 2)
             alive = boxes.bound < self.cutoff
             self._settle(boxes.bound[~alive])
             if np.any(alive):
-                hints = self._process(self._divided(boxes[alive], choice[alive]))
+                hints = self._process(self._divided(boxes[alive], choices[:, alive]))
             batches += 1
-            if batches >= _FIRST_RETRY and batches & (batches - 1) == 0:  # ever more rarely
+            if (batches if incumbent.point is None else self.nodes / self.relaxation.batch) >= retry:
+                retry *= 2
                 self._improve(hints)
             if self._futile(batches):
                 break
@@ -86,8 +88,15 @@ class Search:
         if hints.size and (incumbent.point is None or self.nodes):
             incumbent.polish(found[:, 0] if incumbent.point is None else starts[:, 1], self.limits)
 
-    def _divided(self, boxes: Boxes, choice: np.ndarray) -> Boxes:
-        return self.incumbent.constraints.shrink(boxes.split(self.axes, choice))
+    def _divided(self, boxes: Boxes, choices: np.ndarray) -> Boxes:
+        """A few boxes cost as much to bound as some hundreds, so they are split several times at once."""
+        for depth in range(_DEPTH):
+            which = boxes.open[choices[depth], np.arange(len(boxes))]
+            boxes = Boxes.joined([boxes[~which], boxes[which].split(self.axes, choices[depth, which])])
+            choices = np.concatenate([choices[:, ~which], choices[:, which], choices[:, which]], axis=1)
+            if len(boxes) > self.relaxation.batch / 8:
+                break
+        return self.incumbent.constraints.shrink(boxes)
 
     def _settle(self, bounds: np.ndarray) -> None:
         self.settled = min(self.settled, bounds.min(initial=np.inf))
@@ -122,8 +131,17 @@ class Search:
             self.incumbent.polish(points[:, index], self.limits)
         self._settle(bound[done])
         if not done.all():
-            self.queue.push(boxes[~done], np.argmax(np.where(splittable, priority, -1.0), axis=0)[~done])
+            self.queue.push(boxes[~done], _next_splits(np.where(splittable, priority, -1.0)[:, ~done]))
         return hints
+
+
+def _next_splits(priority: np.ndarray) -> np.ndarray:
+    """The axes of each box's next splits. Halving an axis takes about two thirds of its priority."""
+    choices, columns = [], np.arange(priority.shape[1])
+    for _ in range(_DEPTH):
+        choices.append(np.argmax(priority, axis=0))
+        priority[choices[-1], columns] /= 3
+    return np.array(choices)
 
 
 def solve(model: Any, limits: Limits) -> Outcome:

@@ -127,3 +127,13 @@ def test_a_model_that_is_no_longer_the_problem_is_refused(change):
     change(formulation.model)
     with pytest.raises(adtopt.InputError, match="Only add constraints"):
         adtopt.solve(formulation)
+
+
+def test_outer_approximation_closes_a_worst_case():
+    source = two_groups() | {"uncertainty": {"b": {"values": [0.5, 1.8, 4]}, "robust": "worst"}}
+    by_tangents, by_boxes = (
+        adtopt.solve(source, solver="oa", comparisons=False),
+        adtopt.solve(source, comparisons=False),
+    )
+    assert by_tangents.status == by_boxes.status == "optimal"
+    assert by_tangents.objective == pytest.approx(by_boxes.objective, rel=1e-5)
