@@ -1,6 +1,6 @@
 """Our solver beside SCIP, Bonmin and the papers' methods on the library, in one run. Prints Markdown tables.
 
-    python benchmarks/solvers.py --time-limit 8 --output study
+    python benchmarks/solvers.py --time-limit 6 --output study
 
 The default limit is meant for about ten minutes on two cores. With --output, an interrupted run resumes.
 """
@@ -98,7 +98,7 @@ def each_problem(study: Comparison, title: str, problems: Iterable[str]) -> None
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("problems", nargs="*", default=[*CHAMBERS, "library"])
-    parser.add_argument("--time-limit", type=float, default=8.0)
+    parser.add_argument("--time-limit", type=float, default=6.0)
     parser.add_argument("--workers", type=int)
     parser.add_argument("--output")
     options, load = parser.parse_args(), os.getloadavg()[0]

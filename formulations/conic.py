@@ -12,7 +12,7 @@ from adtopt.symbolic.program import Value
 
 class Conic(Convex):
     name, default_solver = "conic", "scip"
-    most_options = 5000  # each may have a cone of its own
+    most_options = 2000  # each may have a cone of its own
     smooth_and_convex = False  # a cone is a convex set, but t w − ‖h‖² is not a concave function
 
     def _criteria(self, block: Any) -> list[Value]:

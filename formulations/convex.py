@@ -21,7 +21,7 @@ from adtopt.solvers.compiled import CompiledModel, declare_convex
 from adtopt.symbolic.errors import InputError
 from adtopt.symbolic.program import Value, add
 
-MOST_OPTIONS = 50_000
+MOST_OPTIONS = 5000  # far beyond this, a solver takes longer to read the model than `spatial` to solve it
 _CHOICES = ("stress", "chosen", "inspections", "interval", "duration", "time")
 
 

@@ -61,13 +61,8 @@ class Settings(Formulation):
                 m.only_if_used.add(count >= used[s])
                 m.only_if_used.add(count <= count.ub * used[s])
         unit, _, time = (np.broadcast_to(price, len(settings)) for price in space.at(self._points).prices(0))
-        prices = np.array([unit, time * slot.interval.low]).T.tolist()
-        costs = [dot(prices[s], (units[s], inspections[s])) for s in settings]
-        m.cost = pyo.Expression(expr=sum(costs))
-        # Implied by the rest, but far tighter than a relaxed product.
-        m.least_cost = pyo.Constraint(
-            [s for s in settings if math.prod(prices[s])],
-            rule=lambda m, s: costs[s] >= 2 * (math.prod(prices[s]) * readings[s]) ** 0.5,
+        m.cost = pyo.Expression(
+            expr=dot([*unit.tolist(), *(time * slot.interval.low).tolist()], [*units.values(), *inspections.values()])
         )
         m.precision = pyo.Block()
         with np.errstate(all="ignore"):

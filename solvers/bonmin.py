@@ -9,10 +9,13 @@ from typing import Any
 
 import casadi
 import numpy as np
+from scipy.sparse import dok_matrix
 
+from adtopt.solvers.compiled import CompiledModel
 from adtopt.solvers.external import GAP_SHARE, algebraic, objective_scale, reported, silenced
 from adtopt.solvers.outcome import Limits, Outcome, Stop
 from adtopt.solvers.tape import Functions
+from adtopt.solvers.writers import shallow
 
 _SYMBOLS: Functions = {
     "power": casadi.power,
@@ -36,18 +39,33 @@ _PARTIAL = re.compile(r"Partial search - best objective \S+ \(best possible (\S+
 _NODES = re.compile(r"iterations and (\d+) nodes")
 
 
+def _program(compiled: CompiledModel, scale: float) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
+    """CasADi's formulas and their ranges. The linear constraints come first, as one matrix, which is far quicker.
+
+    Their constant terms go into the ranges: Bonmin's outer approximation takes it that there are none.
+    """
+    x, tape = casadi.SX.sym("x", len(compiled.inputs)), compiled.tape
+    straight, curved = np.flatnonzero(compiled.linear[1:]), np.flatnonzero(~compiled.linear[1:])
+    bodies = [compiled.bodies[row] for row in straight]
+    matrix = dok_matrix((len(bodies), len(compiled.inputs)))
+    for row, gradient in enumerate(tape.gradients(bodies)):
+        for number, slope in gradient.items():
+            matrix[row, compiled.column[number]] = slope
+    constants = np.append(tape.function(compiled.inputs, bodies)([0.0] * x.numel()), np.zeros(len(curved)))
+    formulas = tape.function(compiled.inputs, [compiled.objective, *(compiled.bodies[r] for r in curved)], _SYMBOLS)
+    objective, *others = formulas(casadi.vertsplit(x))
+    rows = casadi.densify(casadi.vertcat(casadi.mtimes(casadi.DM(matrix.tocsc()), x), *others))
+    lower, upper = (ends[[*straight, *curved]] - constants for ends in (compiled.body_lower, compiled.body_upper))
+    ranges = {"lbx": compiled.lower, "ubx": compiled.upper, "lbg": lower, "ubg": upper}
+    return {"x": x, "f": casadi.SX(scale * objective), "g": rows}, ranges
+
+
 def prepare(model: Any) -> Callable[[Limits], Outcome]:
-    compiled = algebraic(model)
-    start = compiled.start()
-    scale, x = objective_scale(compiled), casadi.SX.sym("x", len(compiled.inputs))
-    formulas = compiled.tape.function(compiled.inputs, [compiled.objective, *compiled.bodies], _SYMBOLS)
-    objective, *bodies = formulas(casadi.vertsplit(x))
-    # Bonmin's outer approximation takes a linear constraint to have no constant term.
-    rows = casadi.vertcat(casadi.SX(0, 1), *bodies)
-    constants = np.where(compiled.linear[1:], casadi.Function("rows", [x], [rows])(0).full().ravel(), 0.0)
-    program = {"x": x, "f": casadi.SX(scale * objective), "g": rows - constants}
-    ranges = {"lbx": compiled.lower, "ubx": compiled.upper}
-    ranges |= {"lbg": compiled.body_lower - constants, "ubg": compiled.body_upper - constants}
+    if not (compiled := algebraic(model)).convex:
+        with shallow(model):  # or the Hessian of a deep formula is dense, and takes minutes to derive
+            compiled = CompiledModel(model)
+    start, scale = compiled.start(), objective_scale(compiled)
+    program, ranges = _program(compiled, scale)
     settings = {"discrete": compiled.integer.tolist(), "print_time": False, "calc_lam_p": False}
     settings |= {"calc_multipliers": False, "show_eval_warnings": False, "error_on_fail": False}
     algorithm = "B-OA" if compiled.convex and compiled.integer.any() else "B-BB"

@@ -12,7 +12,7 @@ import pyscipopt
 
 from adtopt.solvers.external import GAP_SHARE, algebraic, objective_scale, reported, silenced
 from adtopt.solvers.outcome import Limits, Outcome, Stop, UnsupportedModelError
-from adtopt.solvers.writers import nl_file
+from adtopt.solvers.writers import nl_file, shallow
 
 _STOPS = {  # the names that Model.getStatus gives to SCIP_STATUS
     "optimal": Stop.CLOSED,
@@ -25,7 +25,8 @@ _STOPS = {  # the names that Model.getStatus gives to SCIP_STATUS
 
 def prepare(model: Any) -> Callable[[Limits], Outcome]:
     scale = objective_scale(algebraic(model))
-    written, scip = nl_file(model, scale), pyscipopt.Model()
+    with shallow(model):  # SCIP's simplifier multiplies out deep formulas, and heeds no time limit while it does
+        written, scip = nl_file(model, scale), pyscipopt.Model()
     scip.hideOutput()
     with tempfile.TemporaryDirectory() as folder, silenced():
         Path(folder, "model.nl").write_text(written.text)

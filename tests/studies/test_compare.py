@@ -87,7 +87,7 @@ def test_a_study_is_written_and_resumes(tmp_path, capsys, monkeypatch):
 
 
 def test_a_solver_that_overstays_is_killed(monkeypatch):
-    monkeypatch.setattr(compare_run, "_GRACE_SECONDS", -1.5 * 600)
+    monkeypatch.setattr(compare_run, "_GRACE_SECONDS", -1.5 * 600)  # which leaves it no time at all
     run = run_apart(Job("p", adtopt.load("connector-budget").document, "grid", 600.0, 1e-5))
     assert (run.status, run.note) == ("killed", "it overstayed the limit on solving")
 
