@@ -11,7 +11,7 @@ from pyomo.common.modeling import unique_component_name
 
 from adtopt.solvers.compiled import objective_of
 
-_LARGEST_TREE = 2000  # nodes. Smaller formulas stay whole, so that a solver sees their structure.
+_LARGEST_TREE = 200  # nodes. Smaller formulas stay whole, so that a solver sees their structure.
 
 
 @dataclass(frozen=True)
