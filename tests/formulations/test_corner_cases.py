@@ -1,0 +1,126 @@
+"""Problems at the edges of the proofs' assumptions. A plan that the check accepts is never below the bound."""
+
+import numpy as np
+import pyomo.core as pyo
+import pytest
+from small_problems import document
+
+import adtopt
+from adtopt.formulations.forms import formulation_of
+from adtopt.formulations.heuristic import Heuristic
+from adtopt.formulations.optimise import faults_of, objective_of
+from adtopt.formulations.read_plan import read_plan
+from adtopt.formulations.structure import searchable
+from adtopt.solvers import registry
+from adtopt.solvers.boxes import Boxes
+from adtopt.solvers.outcome import Limits
+from adtopt.symbolic.errors import InputError, NoPlanError
+
+D = {"criterion": "D"}
+LEVELS = {"values": [0.3, 0.6, 1]}
+FIXED = {"units": 5, "inspections": 4, "interval": 3}
+COST = {"budget": 400, "unit": 20, "inspection": 1, "time": 2}
+
+
+@pytest.fixture
+def search_alone(monkeypatch):
+    """A heuristic that finds the best plan would hide a false bound."""
+    monkeypatch.setattr(Heuristic, "explore", lambda self, starts, constraints, limits: starts)
+    monkeypatch.setattr(Heuristic, "repaired", lambda self, points, constraints: points)
+
+
+def solve(source, **options):
+    return adtopt.solve(source, **{"comparisons": False, "time_limit": 3} | options)
+
+
+def value_of(source, groups):
+    """Of a plan that must meet every limit."""
+    problem = adtopt.load(source)
+    plan = read_plan({"groups": groups}, problem)
+    assert not faults_of(problem, plan)
+    return objective_of(problem, plan)
+
+
+def assert_bound_holds(source, groups, **options):
+    assert (solve(source, **options).bound or 0) <= value_of(source, groups) * (1 + 1e-9)
+
+
+def test_the_search_alone_keeps_plans_with_an_unused_group(search_alone):
+    schedule = {"inspections": {"min": 2, "max": 10}, "interval": {"min": 1, "max": 10, "step": 1}}
+    source = document("wiener", D, {"groups": 3, "duration": {"max": 30}, **schedule}, COST, LEVELS)
+    assert_bound_holds(
+        source,
+        [
+            {"x": 0.3, "units": 5, "inspections": 10, "interval": 3},
+            {"x": 1, "units": 5, "inspections": 6, "interval": 5},
+        ],
+    )
+
+
+def test_a_robust_plan_may_need_more_groups_than_one_scenario():
+    source = {
+        "model": {"family": "wiener", "drift": "exp(-b*x)", "dispersion": 0.1, "threshold": 5},
+        "parameters": {"b": 10},
+        "stress": {"x": {"use": 0, "min": 0.001, "max": 1}},
+        "objective": D,
+        "design": {"kind": "approximate", "inspections": 4, "interval": 1, "total_units": 30},
+        "uncertainty": {"b": {"values": [1, 20, 400]}, "robust": "average"},
+    }
+    assert_bound_holds(source, [{"x": x, "weight": 1 / 3} for x in (0.0025, 0.05, 1)])
+
+
+@pytest.mark.parametrize("solver", ["ipopt", "bb"])
+def test_redundant_equalities_do_not_hide_the_objective(solver):
+    model = pyo.ConcreteModel()
+    model.x, model.y = pyo.Var(bounds=(0, 10)), pyo.Var(bounds=(0, 10))
+    model.once = pyo.Constraint(expr=model.x + model.y == 5)
+    model.twice = pyo.Constraint(expr=2 * model.x + 2 * model.y == 10)
+    model.objective = pyo.Objective(expr=1 + model.x)
+    assert (registry.solve(solver, model, Limits()).bound or 0) <= 1
+
+
+@pytest.mark.parametrize("restriction", ["setub", "fix"])
+def test_the_analysts_bounds_hold(restriction):
+    formulation = adtopt.formulate(document("wiener", D, {"groups": [{"x": 0.3}, {}], **FIXED}, stress=LEVELS))
+    getattr(formulation.model.stress[1, "x"], restriction)(0.6)
+    assert solve(formulation).plan.groups[1].stress["x"] == 0.6
+
+
+def test_a_grid_keeps_its_zero(search_alone):
+    design = {"groups": [{"x": -1}, {"x": {"min": -0.7, "max": 0}}], **FIXED}
+    source = document("wiener", D, design, stress={"min": -1, "max": 1, "step": 0.1})
+    assert_bound_holds(source, [{"x": -1}, {"x": 0}])
+
+
+def test_shrinking_a_batch_keeps_every_feasible_point():
+    """A term that is exactly zero, as of an unused group, has no relative room for the rounding of its sum."""
+    design = {"groups": 3, "schedule": "shared", "units": {"max": 6}, "inspections": {"max": 6}, "interval": 0.1 * 3}
+    cost = {"budget": 150, "unit": "5 + 10*x", "inspection": "2*x", "time": "20 * (x - 0.3)"}
+    problem = adtopt.load(document("power-clock", D, design, cost, LEVELS))
+    incumbent = searchable(formulation_of(problem, lazy=True).evaluator)
+    with np.errstate(all="ignore"):
+        points = incumbent.relaxation.heuristic.fresh(400, incumbent.constraints)
+        points = points[:, incumbent.constraints.violation(points) == 0]
+        boxes = Boxes.joined([Boxes(points, points, np.zeros(points.shape[1])), Boxes.whole(incumbent.axes)])
+        assert len(incumbent.constraints.shrink(boxes)) == len(boxes) > 100
+
+
+def test_a_rounded_precision_keeps_its_plan(search_alone):
+    design = {"groups": [{"x": 0.3}, {"x": 1}], **FIXED, "units": {"max": 6}}
+    groups = [{"x": 0.3, "units": 5}, {"x": 1, "units": 5}]
+    at_most = value_of(document("wiener", D, design, COST), groups) * (1 - 3e-9)
+    assert_bound_holds(document("wiener", D | {"at_most": at_most}, design, COST), groups)
+
+
+def test_a_group_outside_the_region_is_no_plan():
+    design = {"groups": [{"x": 0.3}, {"x": 1}], "region": "x <= 0.6", **FIXED}
+    with pytest.raises((InputError, NoPlanError), match="region"):
+        solve(document("wiener", D, design, stress=LEVELS))
+
+
+def test_an_edited_budget_does_not_pass_for_the_problem():
+    design = {"groups": [{"x": 0.3}, {"x": 1}], "inspections": 4, "interval": 3}
+    formulation = adtopt.formulate(document("wiener", D, design, COST))
+    formulation.model.budget.set_value(formulation.model.cost <= 200)
+    with pytest.raises(InputError, match="budget"):
+        solve(formulation)
