@@ -40,7 +40,7 @@ def locate(source: str | os.PathLike[str], cases: Mapping[str, Path]) -> Path:
     if os.path.exists(name) and not (os.path.isdir(name) and name in cases):
         return Path(name)
     if name not in cases:
-        hint = nearest(Path(name).stem, cases)
+        hint = f"did you mean {name}.toml?" if os.path.isfile(f"{name}.toml") else nearest(Path(name).stem, cases)
         raise InputError(f"{name}: no such file or bundled case" + f"; {hint}" * (len(hint) < 200))
     return cases[name]
 

@@ -184,7 +184,7 @@ class Proofs(Answer):
 
 
 def _solved(problem: Problem, gap: float) -> Best:
-    result = adtopt.solve(problem, gap=gap)
+    result = adtopt.solve(problem, gap=gap, comparisons=False)
     return result.plan, result.bound, result.certificate.method
 
 

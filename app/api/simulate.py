@@ -153,7 +153,7 @@ def simulate(
     _check("seed", seed, 0, 2**63 - 1)
     stated, fit = fitted(load(problem))
     with naming(stated.source):
-        given = load_plan(adtopt.solve(stated).plan if plan is None else plan, stated)
+        given = load_plan(adtopt.solve(stated, comparisons=False).plan if plan is None else plan, stated)
         experiment = Experiment(stated, whole_units(given))
         draws = runs * len(experiment.likelihood.sample)
         if draws > MAX_DRAWS:

@@ -32,7 +32,12 @@ REFUTED, WRONG_INPUT, NO_PLAN, INTERRUPTED = 1, 2, 3, 130
 
 
 def _parser() -> argparse.ArgumentParser:
-    parser = argparse.ArgumentParser(prog="adtopt", description="Plan degradation tests, with a proof of quality.")
+    parser = argparse.ArgumentParser(
+        prog="adtopt",
+        description="Plan degradation tests, with a proof of quality.",
+        epilog="Try `adtopt solve connector-budget`. To start a file of your own: "
+        "`adtopt cases connector-budget > mine.toml`.",
+    )
     parser.add_argument("--version", action="version", version=f"adtopt {adtopt.__version__}")
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
     for name in COMMANDS:
@@ -53,7 +58,11 @@ def _print(answer: Answer, as_json: bool) -> None:
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
-    options = _parser().parse_args(arguments)
+    parser, arguments = _parser(), sys.argv[1:] if arguments is None else arguments
+    if not arguments:
+        parser.print_help(sys.stderr)
+        return WRONG_INPUT
+    options = parser.parse_args(arguments)
     # The matrices here are tiny, and idle BLAS threads only take time from other processes.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     if isinstance(sys.stdout, io.TextIOWrapper):

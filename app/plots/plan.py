@@ -61,7 +61,7 @@ def of_proof(proof: "Proof") -> dict[str, Chart | None]:
     if problem is None or plan is None:
         return {}
     singular = covariance_of(problem, plan).singular
-    dual = adtopt.solve(problem, time_limit=_SECONDS_FOR_A_DUAL).certificate.dual if singular else None
-    gain = gain_of(problem, plan, dual)
+    best = adtopt.solve(problem, time_limit=_SECONDS_FOR_A_DUAL, comparisons=False) if singular else None
+    gain = gain_of(problem, plan, best.certificate.dual if best else None)
     standing = "The plot shows the design at the one set of values given above; the verdict does not rest on it."
     return {"equivalence": equivalence(gain, standing, refutation.point if refutation else None)} if gain else {}

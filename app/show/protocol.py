@@ -1,6 +1,7 @@
 """A result as a test protocol that a laboratory can follow."""
 
 import math
+from itertools import pairwise
 from typing import TYPE_CHECKING
 
 from adtopt.formulations.criteria import CRITERIA
@@ -53,7 +54,22 @@ def _instructions(result: "Result") -> list[Block]:
         Kind.APPROXIMATE: "The shares are not rounded to whole units.",
     }.get(plan.kind)
     chosen = ", ".join(f"{name} = {number(value)}" for name, value in plan.chosen.items())
-    return [Paragraph(line) for line in (text, chosen and f"Choose {chosen}.") if line]
+    return [Paragraph(line) for line in (text, _falling(result), chosen and f"Choose {chosen}.") if line]
+
+
+def _falling(result: "Result") -> str | None:
+    """Step-stress tests usually rise, so a stress that goes down where the file left it open may be unwanted."""
+    if result.plan.kind is not Kind.STEP:
+        return None
+    steps, slots = result.plan.groups, result.problem.design.slots
+    for i, (before, after) in enumerate(pairwise(steps)):
+        for name, level in after.stress.items():
+            if level < before.stress[name] and not all(slot.stress[name].fixed for slot in slots[i : i + 2]):
+                return (
+                    f"The {name} goes down at step {i + 2}, which the problem allows. For a rising test, list the "
+                    f"steps under design.steps, each with its own range of {name}."
+                )
+    return None
 
 
 def _cost(result: "Result") -> list[Block]:
@@ -87,15 +103,17 @@ def verdict(result: "Result") -> str:
     cheapest, certificate = result.problem.objective.at_most is not None, result.certificate
     if result.status is Status.INFEASIBLE:
         return f"Infeasible: {'; '.join(result.violations)}."
+    # A solver closes the gap that it was asked for, which need not be this plan's.
+    early = "" if certificate.stop is Stop.CLOSED else f" ({certificate.stop})"
     if result.gap is None or result.bound is None:
-        return f"Feasible: the plan meets all limits, but nothing is proven about better ones ({certificate.stop})."
+        return f"Feasible: the plan meets all limits, but nothing is proven about better ones{early}."
     beaten = f"{'costs less than' if cheapest else 'is below'} {_rounded_down(result.bound)}"
     scope = f" over the {scenarios_used(result.problem)}" if result.problem.robust else ""
     proof = f"no allowed plan {beaten}, by {certificate.method.removesuffix(',' + scope)}"
     proof += "; nothing is proven for other parameter values" * bool(scope)
+    scope += " under the added constraints" * result.restricted
     if result.status is Status.OPTIMAL:
         return f"Proven optimal{scope}: {proof}."
-    early = "" if certificate.stop is Stop.CLOSED else f" ({certificate.stop})"
     return f"Proven at least {math.floor(1e5 * (1 - result.gap)) / 1e3:g}% efficient{scope}{early}: {proof}."
 
 
