@@ -1,0 +1,86 @@
+"""The manual's examples run, page by page in an empty folder, and its links lead somewhere.
+
+A toml or csv block whose first line is `# NAME` is written to that file. In a sh block, each line that starts with
+`adtopt` is run. The python blocks of a page share their variables. A text block right after commands shows what they
+print, or a part of it.
+"""
+
+import re
+import shlex
+from pathlib import Path
+
+import pytest
+
+from adtopt.cli import main
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+BLOCK = re.compile(r"^```(\w*)\n(.*?)^```\n", flags=re.MULTILINE | re.DOTALL)
+PARALLEL = ("sweep", "simulate", "reproduce")  # give the same in one process, which saves starting others
+
+each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+
+
+def run(line, capsys):
+    """What the command prints."""
+    _, *words = shlex.split(line, comments=True)
+    words, saved = (words[:-2], words[-1]) if ">" in words else (words, None)
+    capsys.readouterr()
+    code = main(words + ["--workers", "1"] * (words[0] in PARALLEL))
+    printed = capsys.readouterr()
+    assert code == 0, f"{line}\n{printed.err}"
+    if saved:
+        Path(saved).write_text(printed.out, encoding="utf-8")
+    return printed.out
+
+
+def words_of(text):
+    """Without the layout: rules, and the widths of columns and lines."""
+    return " ".join(word for word in text.split() if not re.fullmatch(r"--+|==+", word))
+
+
+@each_page
+def test_the_examples_run_and_print_what_is_shown(page, tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    text, variables = page.read_text(encoding="utf-8"), {"__name__": "__main__"}
+    printed, end = "", 0
+    for block in BLOCK.finditer(text):
+        language, body = block.groups()
+        if language == "text" and printed and not text[end : block.start()].strip():
+            for part in body.split("\n\n"):
+                assert words_of(part) in words_of(printed)
+        printed, end = "", block.end()
+        if language in ("toml", "csv") and (name := re.match(rf"# ([\w-]+\.{language})\n", body)):
+            Path(name[1]).write_text(body, encoding="utf-8")
+        elif language == "sh":
+            printed = "".join(run(line, capsys) for line in body.splitlines() if line.startswith("adtopt "))
+        elif language == "python":
+            above = "\n" * text.count("\n", 0, block.start(2))  # so that a traceback has the page's line numbers
+            exec(compile(above + body, str(page), "exec"), variables)
+
+
+def prose(page):
+    return BLOCK.sub("", page.read_text(encoding="utf-8"))
+
+
+def anchors(page):
+    headings = re.findall(r"^#+ (.+)$", prose(page), flags=re.MULTILINE)
+    return {re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings}
+
+
+def links(page):
+    return [link for link in re.findall(r"\]\(([^)\s]+)\)", prose(page)) if "://" not in link]
+
+
+@each_page
+def test_relative_links_resolve(page):
+    for link in links(page):
+        name, _, anchor = link.partition("#")
+        target = page.parent / name if name else page
+        assert target.exists(), link
+        assert not anchor or anchor in anchors(target), link
+
+
+def test_the_readme_leads_to_every_page():
+    readme, *pages = PAGES
+    assert {ROOT / link.partition("#")[0] for link in links(readme)} >= set(pages)
