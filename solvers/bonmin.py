@@ -1,4 +1,4 @@
-"""Bonmin, as CasADi ships it. Its outer approximation proves a bound on a convex model with whole numbers.
+"""Bonmin, as CasADi ships it. It proves a bound on a convex model with whole numbers.
 
 On any other model its branch and bound runs, as a heuristic.
 """
@@ -68,13 +68,13 @@ def prepare(model: Any) -> Callable[[Limits], Outcome]:
     program, ranges = _program(compiled, scale)
     settings = {"discrete": compiled.integer.tolist(), "print_time": False, "calc_lam_p": False}
     settings |= {"calc_multipliers": False, "show_eval_warnings": False, "error_on_fail": False}
-    algorithm = "B-OA" if compiled.convex and compiled.integer.any() else "B-BB"
+    proves = compiled.convex and compiled.integer.any() and not compiled.contradictory
     with silenced():
         derived = casadi.nlpsol("bonmin", "bonmin", program, settings)
     # The limits are options, so the solver is made again when they are known, with the derivatives from here.
     settings["cache"] = {name: derived.get_function(name) for name in derived.get_function()}
 
-    def solve(limits: Limits) -> Outcome:
+    def attempt(algorithm: str, limits: Limits) -> Outcome:
         seconds, gap = float(np.clip(limits.remaining, 1e-3, 1e9)), GAP_SHARE * limits.gap
         options = {"algorithm": algorithm, "time_limit": seconds, "max_cpu_time": seconds}
         options |= {"allowable_fraction_gap": gap, "cutoff_decr": _CUTOFF_DECREMENT, "print_level": 0, "sb": "yes"}
@@ -91,7 +91,7 @@ def prepare(model: Any) -> Callable[[Limits], Outcome]:
         if stop not in (None, Stop.INFEASIBLE) and abs(value) < _NO_VALUE:
             compiled.load(found["x"].full().ravel())
             best = compiled.sense * value / scale
-        if algorithm != "B-OA" or compiled.contradictory:
+        if not proves:
             stop = None if stop in (Stop.CLOSED, Stop.INFEASIBLE) else stop
         elif stop is Stop.CLOSED and best is not None:
             bound = compiled.sense * (value - max(gap * abs(value), _CUTOFF_DECREMENT)) / scale
@@ -104,5 +104,12 @@ def prepare(model: Any) -> Callable[[Limits], Outcome]:
             best = compiled.sense * first
         nodes = _NODES.findall(log.getvalue()) or [0]
         return reported(stop, best, bound, limits, f"Bonmin {algorithm}", int(nodes[-1]))
+
+    def solve(limits: Limits) -> Outcome:
+        """Bonmin gives up if Ipopt fails on a subproblem, as it may at a singular plan. Its next algorithm may not."""
+        for algorithm in ("B-OA", "B-QG", "B-BB") if proves else ("B-BB",):
+            if (outcome := attempt(algorithm, limits)).stop is not Stop.LOCAL:
+                break
+        return outcome
 
     return solve

@@ -67,7 +67,7 @@ def needs(solver):
 
 @pytest.mark.parametrize(
     ("solver", "criterion"),
-    [("scip", "V"), ("scip", "A"), ("scip", "D"), ("scip:conic", "V"), ("scip:conic", "D"), ("bonmin", "V")],
+    [("scip", "V"), ("scip", "A"), ("scip", "D"), ("scip:conic", "V"), ("scip:conic", "D")],
 )
 def test_a_peer_proves_the_enumerated_optimum(solver, criterion):
     needs(solver)
@@ -128,6 +128,13 @@ def test_solve_takes_a_peer_and_keeps_an_added_constraint(capfd):
     assert len({group.units for group in result.plan.groups}) == 1
     assert result.objective > enumerated("V") * 1.001
     assert capfd.readouterr() == ("", "")
+
+
+def test_bonmin_proves_the_optimum_of_a_whole_grid():
+    needs("bonmin")
+    run, every = trial("levels-2-small", "bonmin"), trial("levels-2-small", "grid")
+    assert (run.status, run.form, every.status) == ("proved", "convex", "proved")
+    assert run.bound <= run.objective == pytest.approx(every.objective, rel=1e-9)
 
 
 def test_bonmin_has_no_bound_on_a_model_that_is_not_convex(capfd):
