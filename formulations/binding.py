@@ -125,7 +125,7 @@ def _too_vague(problem: Problem, plan: Plan, at_most: float) -> bool:
 def binding_additions(formulation: Formulation) -> list[Binding]:
     """The same for the analyst's own constraints, on a model that holds the solution."""
     found = []
-    for constraint in formulation.added_constraints():
+    for constraint in (added for added in formulation.added_constraints() if not added.equality):
         value, nearby = float(pyo.value(constraint.body)), []
         for variable in formulation.variables.values():
             held = variable.value

@@ -59,7 +59,7 @@ def _failures(problem: Problem, plan: Plan) -> Iterator[str]:
     yield (
         f"{_percent(overall)} of the units are expected to fail before the test ends"
         f"{f' ({affected})' * (len(shares) > 1)}. The precision holds only if a unit can still be read, and follows "
-        "the model, past the threshold; if not, give design.duration a max"
+        "the model, past the threshold; if not, end the test sooner with design.duration"
     )
 
 

@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 from functools import lru_cache
 from itertools import combinations_with_replacement
-from typing import Any
 
 import numpy as np
 import pyomo.core as pyo
@@ -13,6 +12,7 @@ from adtopt.formulations.evaluator import Evaluator
 from adtopt.formulations.formulation import Formulation, PyomoAlgebra, information_of
 from adtopt.formulations.information import assembled, unit_terms
 from adtopt.formulations.precision import Likelihood
+from adtopt.formulations.problem import Range
 from adtopt.formulations.space import Course
 from adtopt.symbolic.formula import TIME
 from adtopt.symbolic.program import Algebra, Value, add, dot, multiply
@@ -39,7 +39,7 @@ class Compact(Formulation):
 
     @property
     def complete(self) -> bool:
-        return self.horizon == self._most
+        return self.horizon == self._most and super().complete
 
     def _formulate(self) -> None:
         m, space, choices, design = self.model, self.space, self.choices, self.space.design
@@ -71,18 +71,21 @@ class Compact(Formulation):
                     m.region.add(m.used[g] <= 0)
         self._declare_grids(range(len(space.keys)))
 
-    def _restrict(self, derived: Value, allowed: Any, g: int) -> None:
-        """Keep the duration or the interval, whichever follows from the other, in its range."""
-        m, reachable = self.model, self.space.slots[g].duration
-        if allowed.discrete and not allowed.fixed:  # both are on grids
-            pick = pyo.Var(range(len(grid := reachable.grid())), domain=pyo.Binary)
+    def _restrict(self, derived: Value, allowed: Range, g: int) -> None:
+        """Keep a used group's duration or interval, whichever follows from the other, in its range."""
+        m, used = self.model, self.choices["used", g]
+        if allowed.discrete and not allowed.fixed and not self.space.by_duration(g):  # both are on grids
+            pick = pyo.Var(range(len(grid := self.space.slots[g].duration.grid())), domain=pyo.Binary)
             m.add_component(f"duration_is_{g}", pick)
-            m.schedule.add(sum(pick.values()) == 1)
-            m.schedule.add(derived == dot(grid.tolist(), list(pick.values())))
+            m.schedule.add(sum(pick.values()) == used)
+            m.schedule.add(multiply(used, derived) / grid[-1] == dot((grid / grid[-1]).tolist(), list(pick.values())))
         elif allowed.fixed:
-            m.schedule.add(derived == allowed.low)
-        elif allowed.low > 0 or allowed.high < np.inf:
-            m.schedule.add((allowed.low or None, derived, allowed.high if allowed.high < np.inf else None))
+            m.schedule.add(multiply(used, derived / allowed.low - 1) == 0)
+        else:
+            if allowed.low > 0:
+                m.schedule.add(multiply(used, derived / allowed.low - 1) >= 0)
+            if allowed.high < np.inf:
+                m.schedule.add(multiply(used, derived) <= allowed.high)
 
     def _spell_out(self, horizon: dict[int, int]) -> None:
         """Declare the information, for so many increments of each group, and the criterion."""

@@ -61,7 +61,10 @@ def _options(evaluator: Evaluator, course: Course) -> Options:
     kept = (most >= slot.units.low) & (running <= space.budget * (1 + tolerances.BUDGET))
     for g in course if space.evenly_spaced else ():
         kept &= [duration in space.slots[g].duration for duration in zero + choices.duration(g)]
-        kept &= [interval in space.design.slots[g].interval for interval in zero + choices.interval(g)]
+        kept &= [
+            interval in space.design.slots[g if space.design.listed else 0].interval
+            for interval in zero + choices.interval(g)
+        ]
     gaps = (zero + choices.gaps(course[0]))[kept] if space.proportional(course[0]) else 1.0
     matrices = gaps * evaluator.matrices(course, points[:, kept])
     if not np.isfinite(matrices).all():

@@ -41,7 +41,10 @@ def explained(problem: Problem, error: NoPlanError, limits: Limits) -> NoPlanErr
             least = (
                 "the least that would do is" if cheapest.status is Status.OPTIMAL else "the cheapest plan found costs"
             )
-            return NoPlanError(f"cost.budget = {budget:g} is too small; {least} {_rounded_up(cheapest.objective)}")
+            each = len(cheapest.plan.courses) > 1 and min(group.units for group in cheapest.plan.groups) > 2
+            hint = ". Note that design.units is for each group, and design.total_units for their sum" * each
+            needed = _rounded_up(cheapest.objective)
+            return NoPlanError(f"cost.budget = {budget:g} is too small; {least} {needed}{hint * (at_most is None)}")
         return NoPlanError(f"{error}, though there is one; allow more time, or use the solver `auto`")
     if at_most is not None and (best := _attempt(problem, limits, budget, None)) and best.objective > at_most:
         return NoPlanError(f"objective.at_most = {at_most:g} is out of reach; the best plan gives {best.objective:.6g}")

@@ -85,7 +85,7 @@ class Enumeration(Tangents):
         if self.at_most is None:
             units, values = most, of_one / np.maximum(most, 1)
         else:
-            units = np.maximum(np.ceil(of_one / (self.at_most * (1 + FEASIBILITY))), fewest)
+            units = np.maximum(np.ceil(of_one / self.at_most), fewest)
             values = np.where(units > most, np.inf, running + units * (with_one - running))
         points[space.rows_of((0,), "units")] = np.fmin(np.fmax(units, fewest), np.maximum(most, fewest))
         return values

@@ -9,11 +9,13 @@ import pyomo.core as pyo
 
 from adtopt.formulations.criteria import Matrix, cholesky
 from adtopt.formulations.evaluator import Evaluator
+from adtopt.formulations.information import is_sandwich
 from adtopt.formulations.plan import Plan
 from adtopt.formulations.precision import Likelihood, Sandwich
 from adtopt.formulations.problem import Kind, Range
 from adtopt.formulations.space import Key
 from adtopt.symbolic.errors import InputError
+from adtopt.symbolic.formula import names_in
 from adtopt.symbolic.program import Algebra, Value, add, dot, multiply
 
 # Added to the whitened information under a formula that has no value at a singular matrix. It only lowers a bound.
@@ -101,7 +103,7 @@ class Formulation(ABC):
         if at_most is not None:
             model.precise_enough = pyo.Constraint(expr=model.criterion / at_most <= 1)
         model.objective = pyo.Objective(expr=model.criterion if at_most is None else model.cost)
-        self._own = {id(component): component for component in self._statements()}
+        self._own = {id(part): (part, part.expr) for part in (*self._statements(), model.cost)}
 
     @abstractmethod
     def _formulate(self) -> None:
@@ -210,13 +212,12 @@ class Formulation(ABC):
 
     def added_constraints(self) -> list[Any]:
         """Those of the analyst. Changes that would make a verdict on the problem untrue are refused."""
-        present = {id(component): component for component in self._statements()}
-        added = [component for key, component in present.items() if key not in self._own]
-        objective = self.model.criterion if self.problem.objective.at_most is None else self.model.cost
-        changed = [component.name for key, component in self._own.items() if key not in present]
-        changed += [component.name for component in added if component.ctype is pyo.Objective]
-        if not changed and (self.model.objective.expr is not objective or not self.model.objective.is_minimizing()):
-            changed.append("objective")
+        present = {id(part): part for part in (*self._statements(), self.model.cost)}
+        added = [part for key, part in present.items() if key not in self._own]
+        changed = [part.name for key, (part, expr) in self._own.items() if key not in present or part.expr is not expr]
+        changed += [part.name for part in added if part.ctype is pyo.Objective]
+        changed += ["objective"] * (not changed and not self.model.objective.is_minimizing())
+        changed += [v.name for v in self.model.component_data_objects(pyo.Var) if v.fixed and self.is_auxiliary(v)]
         for key, variable in self.variables.items():
             allowed = self.space.ranges[key]
             low, high = (variable.value, variable.value) if variable.fixed else variable.bounds
@@ -233,7 +234,11 @@ class Formulation(ABC):
     def restricted(self) -> bool:
         """Whether the analyst has added a constraint, fixed a variable or tightened a bound."""
         variables = ((self.variables[key], self.space.ranges[key]) for key in self.space.keys)
-        return bool(self.added_constraints()) or any(v.fixed or v.bounds != (r.low, r.high) for v, r in variables)
+        decisions = set(map(id, self.variables.values()))
+        fixed = any(v.fixed and id(v) not in decisions for v in self.model.component_data_objects(pyo.Var))
+        return (
+            bool(self.added_constraints()) or fixed or any(v.fixed or v.bounds != (r.low, r.high) for v, r in variables)
+        )
 
     def point(self) -> np.ndarray:
         """The decisions that the model holds, with whole numbers and grid values rounded."""
@@ -261,4 +266,12 @@ class Formulation(ABC):
     @property
     def complete(self) -> bool:
         """Whether the model holds every plan that the problem allows. Only then is a solver's bound on it valid."""
-        return True
+        return self.has_enough_groups
+
+    @property
+    def has_enough_groups(self) -> bool:
+        """Shares may have any number of groups. The model has enough for one matrix and one resource."""
+        problem, prices = self.problem, self.problem.prices
+        uniform = names_in(prices.unit, prices.inspection, prices.time) <= problem.constants.keys()
+        plain = uniform and not problem.robust and not is_sandwich(problem)
+        return not problem.design.unlimited or (plain and not self.restricted)

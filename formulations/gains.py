@@ -12,8 +12,10 @@ from adtopt.formulations.evaluator import Evaluator
 from adtopt.formulations.information import unit_terms
 from adtopt.formulations.precision import gains_at
 from adtopt.formulations.space import Course, Space
+from adtopt.formulations.tolerances import FEASIBILITY
 from adtopt.solvers.affine import Affine
 from adtopt.solvers.boxes import Boxes, middle
+from adtopt.symbolic.errors import NoPlanError
 from adtopt.symbolic.program import Value, add, dot, is_zero, multiply
 from adtopt.symbolic.terms import Term
 
@@ -142,7 +144,9 @@ def options_of(space: Space, course: Course, rows: Sequence[int]) -> np.ndarray:
     inside = np.ones(points.shape[1], bool)
     for g in course:
         for excess in space.design.outside(space.at(points).values(g)):
-            inside &= excess <= 1e-9
+            inside &= excess <= FEASIBILITY
+    if not inside.any():
+        raise NoPlanError(f"design.region: none of the stresses of entry {course[0] + 1} meets all its inequalities")
     return points[:, inside]
 
 

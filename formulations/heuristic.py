@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from adtopt.formulations.evaluator import Evaluator
+from adtopt.formulations.tolerances import FEASIBILITY
 from adtopt.solvers.boxes import Axis, Boxes
 from adtopt.solvers.outcome import Limits
 from adtopt.solvers.propagation import Constraints
@@ -13,7 +14,7 @@ _LINEAGES = 8
 _CHILDREN = 40  # of each lineage in a generation; fewer where they would take more than:
 _GENERATION_WORK = 200_000
 _MOST_GENERATIONS = 200
-_AT_MOST_SLACK = 5e-9  # half of tolerances.FEASIBILITY, which the final check applies
+_AT_MOST_SLACK = 0.9 * FEASIBILITY  # nearly all that the final check lets pass
 
 
 class Heuristic:

@@ -63,7 +63,9 @@ def optimise(formulation: Formulation, solver: str, limits: Limits) -> Solution:
                 outcome = registry.solve(solver, formulation.model, limits)
                 if outcome.objective is not None and not restricted:
                     mend(formulation, limits)
-                outcome = outcome if formulation.complete else replace(outcome, bound=None)
+                if not formulation.complete:
+                    stop = Stop.EXHAUSTED if outcome.stop in (Stop.CLOSED, Stop.INFEASIBLE) else outcome.stop
+                    outcome = replace(outcome, bound=None, stop=stop)
                 certificate = Certificate(outcome.method, outcome.stop, solver, outcome.nodes)
         except UnsupportedModelError as error:
             raise InputError(f"solver {solver}: {error}") from None
@@ -73,7 +75,7 @@ def optimise(formulation: Formulation, solver: str, limits: Limits) -> Solution:
         plan = formulation.plan() if restricted else _tidied(problem, formulation.plan())
         if faults := faults_of(problem, plan):
             raise NotFoundError(f"the plan of the solver {solver} fails the check: {faults[0]}")
-        if certificate.equivalence_bound is None:
+        if certificate.equivalence_bound is None and formulation.has_enough_groups:
             certificate = _checked(formulation, certificate, limits)
     objective, notes = objective_of(problem, plan), _notes(formulation, plan, outcome)
     bound = max(outcome.bound or 0.0, certificate.equivalence_bound or 0.0)
@@ -102,9 +104,13 @@ def _with_structure(formulation: Compact, limits: Limits) -> tuple[Outcome, Cert
     outcome = concluded(incumbent.value, bound, limits, method, sum(peak.boxes for peak in proof.peaks))
     if outcome.stop is not Stop.CLOSED and not limits.reached:
         # The theorem knows nothing of a limit on the groups, a price for each, or the analyst's constraints.
-        search = Search(incumbent, limits, bound)
-        branched = search.run(branching=design.listed or len(design.slots) <= _MOST_GROUPS_TO_BRANCH_ON)
-        outcome = branched if (branched.bound or 0) > bound else replace(branched, method=method)
+        enough = formulation.has_enough_groups
+        few = design.listed or len(design.slots) <= _MOST_GROUPS_TO_BRANCH_ON
+        branched = Search(incumbent, limits, bound).run(branching=enough and few)
+        if enough and (branched.bound or 0) > bound:
+            outcome = branched
+        else:
+            outcome = concluded(incumbent.value, bound, limits, method, outcome.nodes)
     elif incumbent.point is not None:
         incumbent.load(incumbent.point)
     region, peak = max(zip(shares.regions, proof.peaks, strict=True), key=lambda pair: pair[1].value)

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from decimal import Decimal
 from enum import StrEnum
 from functools import cached_property
 from pathlib import Path
@@ -40,7 +41,11 @@ class Range:
         if self.values is not None or self.step is None:
             return np.array(self.values or (self.low,), float)
         count = round((self.high - self.low) / self.step) + 1
-        return np.array([float(f"{value:.14g}") for value in self.low + self.step * np.arange(count)])
+        return np.array([self._stepped(steps) for steps in range(count)])
+
+    def _stepped(self, steps: int) -> float:
+        """low + steps × step, as it would be typed: 0.3, and not 0.30000000000000004."""
+        return float(Decimal(repr(float(self.low))) + steps * Decimal(repr(float(self.step or 0))))
 
     def within(self, low: float = -math.inf, high: float = math.inf) -> "Range":
         """The part between `low` and `high`. It is empty, with low > high, if there is none."""
@@ -50,9 +55,9 @@ class Range:
             kept = tuple(v for v in self.values if low - slack * abs(v) <= v <= high + slack * abs(v))
             return Range(kept[0], kept[-1], values=kept) if kept else Range(math.inf, -math.inf)
         if self.step is not None and low < math.inf:
-            low = self.low + self.step * math.ceil((low - self.low) / self.step - tolerances.FEASIBILITY)
+            low = self._stepped(math.ceil((low - self.low) / self.step - tolerances.FEASIBILITY))
             if high < math.inf:
-                high = self.low + self.step * math.floor((high - self.low) / self.step + tolerances.FEASIBILITY)
+                high = self._stepped(math.floor((high - self.low) / self.step + tolerances.FEASIBILITY))
         elif 0 < low - high <= tolerances.BUDGET * abs(low):
             high = low
         return replace(self, low=low, high=high)

@@ -46,6 +46,10 @@ class _Reach:
         self.stepped, self.life = self.design.kind is Kind.STEP, self.design.kind is Kind.LIFE
         shares = self.design.kind is Kind.APPROXIMATE
         self.slots = [self._consistent(replace(s, units=Range()) if shares else s) for s in self.design.slots]
+        if self.design.unlimited:  # each scenario may want points of its own
+            self.slots = self.slots[:1] * max(
+                len(self.slots), min(len(self.slots) * len(problem.scenarios), schema.MAX_GROUPS)
+            )
         self.prices = [least_prices(problem, slot) for slot in self.slots]
         if self.stepped:
             self.prices[1:] = [replace(prices, unit=0.0) for prices in self.prices[1:]]

@@ -92,7 +92,10 @@ def _stress(name: str, table: schema.Stress) -> Stress:
     if not math.isfinite(levels.high - levels.low):
         raise InputError(f"{key}: give min and max, or values")
     if (table.symbol is None) != (table.scale is None):
-        raise InputError(f"{key}: symbol and scale go together; give both or neither")
+        raise InputError(
+            f'{key}: symbol and scale go together. symbol = "x" names the standardised stress for formulas, and scale '
+            "is arrhenius, log or linear; give both or neither"
+        )
     if table.scale is None:
         return Stress(name, table.use, levels, unit)
     measure = scales.KELVIN["K"]
@@ -131,7 +134,9 @@ def _objective(table: schema.Objective, model: Model, names: Collection[str]) ->
         if unknown := {s.name for s in formula.free_symbols} - set(names):
             raise InputError(f"objective.target = {table.target!r}: {min(unknown)} cannot be part of a formula")
         target = targets.FormulaTarget(model, formula, table.target)
-    for key, owner in (("p", "quantile"), ("time", "reliability")):
-        if (getattr(table, key) is None) == (word == owner):
-            raise InputError(f'objective.{key} and target = "{owner}" go together; give both or neither')
+    for key, owner, example in (("p", "quantile", "0.1 for the B10 life"), ("time", "reliability", "5000")):
+        if getattr(table, key) is None and word == owner:
+            raise InputError(f'objective.{key} is missing; target = "{owner}" needs it, such as {key} = {example}')
+        if getattr(table, key) is not None and word != owner:
+            raise InputError(f'objective.{key} goes only with target = "{owner}"; leave it out')
     return Objective(table.criterion, target, table.at_most)

@@ -17,6 +17,7 @@ from adtopt.solvers.incumbent import Incumbent
 from adtopt.solvers.outcome import Limits
 from adtopt.solvers.propagation import Constraints
 from adtopt.solvers.relaxation import Estimate, Relaxation
+from adtopt.symbolic.errors import NoPlanError
 from adtopt.symbolic.process import Process
 
 _BY_PROPAGATION = ("budget", "count_increments", "rising_stress", "used_first", "empty_unless_used", "filled_if_used")
@@ -75,8 +76,9 @@ class Structure(Relaxation):
 
     def _drop_unused(self, boxes: Boxes) -> None:
         """Nothing depends on the choices of an unused group, so one value of each will do."""
+        kept = ("used", "stress") if self.space.design.region else ("used",)  # a region may be undefined at a corner
         for row, key in enumerate(self.space.keys):
-            if (used := self.space.row.get(("used", key[1]))) is not None and key[0] != "used":
+            if (used := self.space.row.get(("used", key[1]))) is not None and key[0] not in kept:
                 boxes.low[row] = np.where(boxes.high[used] == 0, boxes.high[row], boxes.low[row])
 
     def objective(self, points: np.ndarray) -> np.ndarray:
@@ -95,7 +97,11 @@ class Structure(Relaxation):
 def _as_restricted(axis: Axis, variable: Any) -> Axis:
     """The axis, within any bounds that the analyst has put on its variable."""
     low, high = (variable.value, variable.value) if variable.fixed else variable.bounds
-    return replace(axis, low=float(axis.at_least(np.float64(low))), high=float(axis.at_most(np.float64(high))))
+    low, high = float(axis.at_least(np.float64(low))), float(axis.at_most(np.float64(high)))
+    if low > high:
+        raise NoPlanError(f"the bounds on {variable.name} in the Pyomo model leave none of its values")
+    grid = None if axis.grid is None else axis.grid[(low <= axis.grid) & (axis.grid <= high)]
+    return replace(axis, low=low, high=high, grid=grid)
 
 
 def searchable(evaluator: Evaluator) -> Incumbent:

@@ -13,6 +13,7 @@ from adtopt.formulations.evaluator import Evaluator
 from adtopt.formulations.gains import Enclosed, Tabulated, gain_bound, gathered
 from adtopt.formulations.space import Course
 from adtopt.formulations.spending import cost_bounds
+from adtopt.formulations.tolerances import FEASIBILITY
 from adtopt.solvers import knapsack
 from adtopt.solvers.affine import Affine
 from adtopt.solvers.boxes import Boxes, middle
@@ -32,7 +33,8 @@ class Tangents:
     def __init__(self, evaluator: Evaluator) -> None:
         self.evaluator, self.space, self.precision = evaluator, (space := evaluator.space), evaluator.precision
         self.gains = [gain_bound(evaluator, course) for course in space.courses]
-        self.at_most = space.problem.objective.at_most
+        at_most = space.problem.objective.at_most
+        self.at_most = at_most and at_most * (1 + FEASIBILITY)  # all that the final check lets pass
         # The axis that scales each course, if it has one.
         self.scales = [
             (space.rows_of(c, "increments") or space.rows_of(c, "units") or [None])[0] for c in space.courses

@@ -15,6 +15,7 @@ _SOLVED, _ACCEPTABLE, _INFEASIBLE = 0, 1, 2
 
 # An interior point ends above the optimum by about its barrier parameter for each bound.
 BOUND_MARGIN = 1e-7
+_EQUALITY_MARGIN = 1e-10
 
 _OPTIONS = {
     "print_level": 0,
@@ -138,11 +139,16 @@ class Ipopt:
         if model.contradictory or np.all(lower == upper):
             value = model.objective_if_feasible(start)
             return LocalSolution(start, value, none, _SOLVED if value < np.inf else _INFEASIBLE)
+        body_lower, body_upper = model.body_lower, model.body_upper
+        if (lower < upper).sum() <= (equal := body_lower == body_upper).sum():
+            # Ipopt takes this for a system of equations and ignores the objective, even if some of them are redundant.
+            margin = np.where(equal, _EQUALITY_MARGIN * np.maximum(1.0, np.abs(body_lower)), 0.0)
+            body_lower, body_upper = body_lower - margin, body_upper + margin
         # Ipopt's tolerances are absolute. So the objective is scaled to about 1, and again if it ends far from there.
         size = _size(model.values(start)[0])
         for _ in range(3):
             problem = cyipopt.Problem(
-                len(start), len(model.bodies), self._callbacks, lower, upper, model.body_lower, model.body_upper
+                len(start), len(model.bodies), self._callbacks, lower, upper, body_lower, body_upper
             )
             for name, value in (_OPTIONS | (_FROM_NEARBY if nearby else _FROM_AFAR)).items():
                 problem.add_option(name, value)

@@ -30,7 +30,7 @@ class Constraints:
 
     def __init__(self, constraints: Sequence[Any], variables: Sequence[Any], axes: Sequence[Axis]) -> None:
         self.tape, self.axes = (tape := Tape()), axes
-        self.constraints = constraints
+        self.constraints, self._root = constraints, Boxes.whole(axes)
         self.inputs = [tape.input(id(variable)) for variable in variables]
         self.bodies = [tape.read(constraint.body) for constraint in constraints]
         self.lower, self.upper = (bounds.reshape(-1, 1) for bounds in limits_of(constraints))
@@ -46,9 +46,11 @@ class Constraints:
         return result
 
     def violation(self, points: np.ndarray) -> np.ndarray:
-        """0 at a feasible point."""
+        """0 at a point that meets the constraints and lies within the axes."""
         values = self.values(points)
         excess = np.maximum(values - self.upper, self.lower - values) / self.sizes
+        outside = np.maximum(self._root.low - points, points - self._root.high) / np.maximum(np.abs(points), 1e-300)
+        excess = np.concatenate([excess, outside])
         return np.where(excess <= TOLERANCE, 0.0, np.nan_to_num(excess, nan=1e30)).sum(axis=0)
 
     def linearised(self, skipped: Collection[int]) -> Callable[[Sequence[Any]], list[Affine]]:
@@ -145,7 +147,10 @@ def _backward(node: Node, result: Interval, arguments: list[Interval]) -> list[I
         after = [(0.0, 0.0)]
         for low, high in terms[:0:-1]:
             after.append((after[-1][0] + low, after[-1][1] + high))
-        implied, room = [], (result[0] - node.data[0], result[1] - node.data[0])
+        # A term is the total less the others, so it is only known to the rounding of the largest of them.
+        size = sum((np.where(np.isfinite(end), np.abs(end), 0.0) for term in terms for end in term), abs(node.data[0]))
+        rounding = (len(terms) + 4) * interval.ROUNDING * size
+        implied, room = [], (result[0] - node.data[0] - rounding, result[1] - node.data[0] + rounding)
         for (low, high), rest, coefficient in zip(terms, reversed(after), node.data[1], strict=True):
             implied.append(_scaled((room[0] - rest[1], room[1] - rest[0]), 1 / coefficient))
             room = room[0] - high, room[1] - low

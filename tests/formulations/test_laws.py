@@ -76,7 +76,7 @@ def test_the_time_limit_leaves_a_plan_and_a_true_bound():
     ("name", "changes", "error", "words"),
     [
         ("connector-budget", {"cost.budget": 100}, adtopt.NoPlanError, "the least that would do is 121.2"),
-        ("wiener-free-levels", {"cost.budget": 80}, adtopt.NoPlanError, "the least that would do is 112.8"),
+        ("wiener-free-levels", {"cost.budget": 80}, adtopt.NoPlanError, "the cheapest plan found costs 112.8"),
         ("connector-budget", {"design.groups": [{"x": 0.46}]}, adtopt.NoPlanError, "quantile.*a, b"),
         ("connector-e", {"design.groups": 1}, adtopt.NoPlanError, "all parameters"),
         ("connector-budget", {"objective.at_most": 1}, adtopt.NoPlanError, "budget.*too small"),
