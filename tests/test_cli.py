@@ -21,7 +21,7 @@ from adtopt.cli import COMMANDS, main
 DOCS, RELEASED = Path(__file__).parents[1] / "docs", Path(__file__).parent / "released"
 REFERENCE = (DOCS / "reference.md").read_text(encoding="utf-8")
 CONNECTOR = (RELEASED / "connector-budget.toml").read_text(encoding="utf-8")
-ENDLESS = ["solve", "led-schedule-d", "--gap", "0", "--json"]  # free times are never proven exactly
+ENDLESS = ["solve", "led-schedule-d", "--gap", "0"]  # free times are never proven exactly
 
 
 @pytest.fixture
@@ -74,6 +74,7 @@ def test_the_version(run):
         ("solve mine.toml --solver best", 2, "no such solver"),
         ("solve mine.toml --report nowhere/plan.html", 2, "nowhere"),
         ("evaluate mine.toml --plan absent.json", 2, "absent.json"),
+        ("evaluate mine.toml --plan printed.txt", 2, "--json > plan.json"),
         ("fit mine.toml", 2, "no table to fit"),
         ("solve poor.toml --json", 3, "the least that would do is 121.2"),
     ],
@@ -81,6 +82,7 @@ def test_the_version(run):
 def test_a_failure_gives_its_code_and_a_message_and_no_output(run, command, expected, message):
     Path("mine.toml").write_text(CONNECTOR)
     Path("typo.toml").write_text(CONNECTOR.replace("budget =", "bugdet ="))
+    Path("printed.txt").write_text("Test plan\n=========")
     Path("broken.toml").write_text("[model")
     Path("poor.toml").write_text(CONNECTOR.replace("1736.5", "100"))
     code, out, err = run(*command.split())
@@ -95,13 +97,15 @@ def test_ctrl_c_before_an_answer_is_a_message(run, monkeypatch):
 
 def test_without_a_terminal_there_is_no_progress(run):
     code, out, err = run(*ENDLESS, "--time-limit", "0.5")
-    assert (code, err, json.loads(out)["certificate"]["stopped"]) == (0, "", "time limit")
+    assert (code, err) == (0, "")
+    assert "(time limit)" in " ".join(out.split()) and "The proof is unfinished" in out
 
 
 @pytest.mark.skipif(os.name != "posix", reason="needs a pseudo-terminal")
 def test_a_terminal_shows_progress_and_ctrl_c_returns_the_best_plan_so_far():
     screen, terminal = os.openpty()
-    with subprocess.Popen([sys.executable, "-m", "adtopt", *ENDLESS], stdout=subprocess.PIPE, stderr=terminal) as child:
+    command = [sys.executable, "-m", "adtopt", *ENDLESS, "--json"]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=terminal) as child:
         try:
             shown = b""
             while not re.search(rb"best plan [\d.e-]+, gap", shown):

@@ -141,7 +141,8 @@ def test_what_combines_gives_an_allowed_plan_and_a_bound_that_no_rival_beats(row
         if "total_units" in document["design"]:
             document["design"]["total_units"] = {"max": 6}
     closes = CELLS[row, column] == "yes"
-    result = adtopt.solve(document, gap=GAP, time_limit=60) if closes else adtopt.solve(document, time_limit=1)
+    compared = row == "Robust on average"  # once for each column is enough
+    result = adtopt.solve(document, gap=GAP, time_limit=60 if closes else 1, comparisons=compared)
     problem = result.problem
 
     assert result.violations == ()

@@ -35,7 +35,8 @@ def run(line, capsys):
 
 
 def words_of(text):
-    """Without the layout: rules, and the widths of columns and lines."""
+    """Without the layout (rules, and the widths of columns and lines), and without digits that vary by machine."""
+    text = re.sub(r"\d+\.?\d*", lambda number: f"{float(number[0]):.4g}", text)
     return " ".join(word for word in text.split() if not re.fullmatch(r"--+|==+", word))
 
 

@@ -62,8 +62,14 @@ def load_plan(source: PlanSource, problem: Problem) -> Plan:
         source = source.to_dict()
     if isinstance(source, Mapping):
         return read_plan(source, problem)
-    with naming(Path(source)):
-        return read_plan(read_document(Path(source)), problem)
+    with naming(path := Path(source)):
+        try:
+            document = read_document(path)
+        except InputError as error:
+            if path.suffix.lower() == ".toml" or not path.is_file():
+                raise
+            raise InputError(f"{error}. To save a plan: adtopt solve FILE --json > plan.json") from None
+        return read_plan(document, problem)
 
 
 @dataclass(frozen=True, repr=False)

@@ -17,6 +17,11 @@ if TYPE_CHECKING:
     from adtopt.api.result import Result
 
 _TIMES_SHOWN = 12
+_UNPROVEN = (Status.BOUNDED, Status.FEASIBLE)
+_UNFINISHED = (
+    "The proof is unfinished, so the plan may be better than that. It ends sooner with fewer groups, narrower ranges, "
+    "or listed values in place of a range; or raise the time limit."
+)
 
 
 def stress_label(problem: Problem, name: str) -> str:
@@ -135,6 +140,7 @@ def blocks(result: "Result") -> list[Block]:
         *_precision(result),
         Paragraph(value),
         Paragraph(verdict(result), "verdict"),
+        *[Paragraph(_UNFINISHED)] * (result.status in _UNPROVEN and result.certificate.stop is Stop.TIME_LIMIT),
         *(Paragraph(warning + ".", "warning") for warning in result.warnings),
         *tradeoffs.blocks(result),
     ]
