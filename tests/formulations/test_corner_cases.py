@@ -124,3 +124,24 @@ def test_an_edited_budget_does_not_pass_for_the_problem():
     formulation.model.budget.set_value(formulation.model.cost <= 200)
     with pytest.raises(InputError, match="budget"):
         solve(formulation)
+
+
+def test_a_singular_middling_plan_does_not_distort_the_criterion():
+    design = {
+        "groups": [{"x": 0.3, "units": 2}, {"x": 1}],
+        "units": {"max": 5},
+        "inspections": [2, 5],
+        "inspect_at_zero": True,
+        "interval": {"min": 1, "max": 7, "step": 3},
+        "duration": {"max": 15},
+    }
+    objective = {"criterion": "V", "target": "quantile", "p": 0.1, "at_most": 369.5}
+    source = document("path", objective, design, {"budget": 150, "unit": 10, "time": "2 * (x - 0.3)"}, b=9)
+    assert_bound_holds(source, [{"inspections": 5, "interval": 1}, {"units": 5, "inspections": 2, "interval": 1}])
+
+
+def test_shares_survive_a_polish_that_empties_every_group():
+    objective = {"criterion": "V", "target": "a + b/3", "at_most": 255.70257093866903}
+    design = {"kind": "approximate", "groups": 2, "inspections": 4, "interval": 0.003, "total_units": {"max": 35}}
+    source = document("inverse-gaussian", objective, design, {"unit": "10 + 20*x", "time": "400 * (1 + x^2)"}, b=6)
+    assert_bound_holds(source, [{"x": 1 / 3, "weight": 1}], time_limit=1)
