@@ -20,7 +20,15 @@ from adtopt.solvers.relaxation import Estimate, Relaxation
 from adtopt.symbolic.errors import NoPlanError
 from adtopt.symbolic.process import Process
 
-_BY_PROPAGATION = ("budget", "count_increments", "rising_stress", "used_first", "empty_unless_used", "filled_if_used")
+_BY_PROPAGATION = (
+    "minimum_gap",
+    "budget",
+    "count_increments",
+    "rising_stress",
+    "used_first",
+    "empty_unless_used",
+    "filled_if_used",
+)
 _BATCH_WORK = 50_000  # increments in one batch, so that the clock is looked at every second or so
 
 

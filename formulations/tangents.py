@@ -4,8 +4,9 @@ In each box a dual K is taken at the best relaxed plan. Then 1 / criterion â‰¤ Î
 plane, and the plane's largest value under the budget and the other constraints is a knapsack.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -24,6 +25,12 @@ from adtopt.symbolic.program import add
 _BALANCING_ROUNDS = 2
 _UNITS_PRIORITY = 0.01  # about what whole units cost a group, against the errors on the other axes
 _LEAST_SHARE = 0.02  # a group that looks unimportant may be so only at the point where the dual was taken
+
+
+class Enclosure(NamedTuple):
+    gain: Affine  # lies above the total gain
+    errors: np.ndarray  # for each course, the share of the gain that is only the error of its enclosure
+    narrow: Callable[[Boxes, np.ndarray], None] | None = None  # cuts off what is so far below `gain`
 
 
 class Tangents:
@@ -50,12 +57,14 @@ class Tangents:
         rows = [*(cost - budget for cost in costs), *rows]
         points = self.start(boxes, incumbent)
         dual, shares = self._balance(boxes, points, rows)
-        gain, errors = self.enclose(boxes, dual)
+        gain, errors, narrow = self.enclose(boxes, dual)
         minorant = knapsack.minimise(-gain, rows, boxes)
         most = np.where(minorant.least < np.inf, -minorant.least, 0.0)
         most = np.fmin(most, self._most_by_units(boxes))
         bound = np.where(most < np.inf, 1 / np.maximum(most, 0.0), -np.inf)
         shrunk = self._enough_units(minorant.shrunk(boxes, -1 / wanted), wanted)
+        if narrow is not None:
+            narrow(shrunk, minorant.slack(-1 / wanted))
         if self.at_most is not None:
             precise = [*rows[len(costs) :], 1 / self.at_most - gain]
             least = np.max([knapsack.minimise(cost, precise, boxes).least for cost in costs], axis=0)
@@ -72,8 +81,7 @@ class Tangents:
             )
         return points
 
-    def enclose(self, boxes: Boxes, dual: np.ndarray) -> tuple[Affine, np.ndarray]:
-        """A plane above the total gain, and how much of each course's part is only the error of its enclosure."""
+    def enclose(self, boxes: Boxes, dual: np.ndarray) -> Enclosure:
         choices, parts, errors = self.space.at(boxes.variables()), [], []
         known = np.isfinite(dual).all(axis=(0, 1, 2))
         for course, bound in zip(self.space.courses, self.gains, strict=True):
@@ -86,7 +94,7 @@ class Tangents:
             parts.append(amount * gain)
             errors.append(amount.high * gain.error)
         total = add(*parts)
-        return total, np.nan_to_num(np.array(errors) / np.abs(total.centre), nan=1.0, posinf=1.0)
+        return Enclosure(total, np.nan_to_num(np.array(errors) / np.abs(total.centre), nan=1.0, posinf=1.0))
 
     def _balance(self, boxes: Boxes, points: np.ndarray, rows: Sequence[Affine]) -> tuple[np.ndarray, np.ndarray]:
         """Move the amounts in `points` toward the best split of the scarcest resource. Returns dual and shares."""

@@ -25,10 +25,13 @@ class Minorant:
         size = np.abs(self.slopes).sum(axis=0)
         return np.fmax(self.constant - size - 8 * ROUNDING * (np.abs(self.constant) + size), self.floor)
 
+    def slack(self, level: float) -> np.ndarray:
+        """How far the least value of the plane is below `level`."""
+        return level - self.constant + np.abs(self.slopes).sum(axis=0) + 1e-12 * (np.abs(self.constant) + abs(level))
+
     def shrunk(self, boxes: Boxes, level: float) -> Boxes:
         """The part of each box in which the function can be at or below `level`."""
-        slack = level - self.constant + np.abs(self.slopes).sum(axis=0) + 1e-12 * (np.abs(self.constant) + abs(level))
-        reach = (boxes.high - boxes.low) * np.maximum(slack, 0.0) / (2 * np.abs(self.slopes))
+        reach = (boxes.high - boxes.low) * np.maximum(self.slack(level), 0.0) / (2 * np.abs(self.slopes))
         low = np.where(self.slopes < 0, np.fmax(boxes.low, boxes.high - reach), boxes.low)
         return Boxes(low, np.where(self.slopes > 0, np.fmin(boxes.high, boxes.low + reach), boxes.high), boxes.bound)
 
