@@ -3,6 +3,7 @@
 import itertools
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import cache, partial
 
 import numpy as np
@@ -121,6 +122,41 @@ class Enclosed:
         return Affine.of(add(*parts))
 
 
+class Cumulative(Enclosed):
+    """For a sum over increments, at one stress: the plane also shows what further inspections buy."""
+
+    def __init__(self, evaluator: Evaluator, course: Course) -> None:
+        super().__init__(evaluator, course)
+        self.monotone_rows = self.first_order_rows = []
+
+    @property
+    def _enclosed_rows(self) -> list[int]:
+        return self.rows
+
+    def _enclosure(self, boxes: Boxes, dual: np.ndarray) -> Affine:
+        problem, choices, top = self.space.problem, self.space.at(boxes.variables()), self.space.at(boxes.high)
+        fewest, most = self.space.at(boxes.low).gaps(self.course[0]), top.gaps(self.course[0])
+        first, later = [], []
+        for scenario, rows in zip(
+            problem.scenarios, dual_rows(self.evaluator, self.course, dual, boxes.high), strict=True
+        ):
+            (step,) = choices.steps(self.course, top.switches, scenario.parameters, ENCLOSING)
+            for parts, increment in zip((first, later), step.increments, strict=False):
+                alone = replace(step, increments=[replace(increment, count=1.0)])
+                parts += gain_of_terms(problem.model.terms([alone], ENCLOSING), rows)
+        number = np.arange(1.0, most.max() + 1)[:, None]
+        each = Affine.of(add(*later)) + np.zeros((len(number) - 1, len(boxes)))
+        # Up to the middle count the sum is enclosed. Increments beyond it add at most, and those short of it at least:
+        centre = np.floor((fewest + most) / 2)
+        change = np.where(number[1:] > centre, each.high, np.maximum(each.low, 0.0))
+        change = np.where((number[1:] > fewest) & (number[1:] <= most), change, 0.0)
+        rise = np.cumsum(np.vstack([np.zeros(len(boxes)), change]), axis=0)
+        place = np.clip(np.nan_to_num((2 * number - fewest - most) / (most - fewest)), -1, 1)
+        level = (rise - rise[-1] / 2 * place).max(axis=0) - (change * (number[1:] <= centre)).sum(axis=0)
+        line = Affine(level, {self.counts[0]: rise[-1] / 2}, 1e-12 * rise[-1])
+        return add(ENCLOSING.total(add(*first)), (each * (number[1:] <= centre).astype(float)).sum(), line)
+
+
 class Censored(Enclosed):
     """For a life test: watching longer never loses information. A range of stresses has no bound."""
 
@@ -216,4 +252,8 @@ class Tabulated:
 def gain_bound(evaluator: Evaluator, course: Course) -> Enclosed | Tabulated:
     if Tabulated.suits(evaluator, course):
         return Tabulated(evaluator, course)
-    return (Censored if evaluator.space.life else Enclosed)(evaluator, course)
+    space = evaluator.space
+    counted = len(course) == 1 and not space.repeating and space.rows_of(course, "inspections")
+    if counted and space.problem.model.additive:
+        return Cumulative(evaluator, course)
+    return (Censored if space.life else Enclosed)(evaluator, course)
