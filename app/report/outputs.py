@@ -28,5 +28,7 @@ def check_output(
             raise InputError(f"cannot write {name}: there is no folder {Path(name).parent}")
         with tempfile.TemporaryDirectory(dir=target.parent, prefix=".adtopt-") as folder:
             Path(folder, target.name).touch()
+    except InputError:
+        raise
     except (OSError, RuntimeError, ValueError) as error:  # the last two: a loop of links, and a null character
         raise InputError(f"cannot write {name}: {getattr(error, 'strerror', error)}") from None
