@@ -6,6 +6,7 @@ from adtopt.formulations import tolerances
 from adtopt.formulations.assess import covariance_of
 from adtopt.formulations.equivalence import Region
 from adtopt.formulations.exchange import Exchange, Proof, Support
+from adtopt.formulations.space import Key
 from adtopt.formulations.structure import Structure
 from adtopt.solvers.incumbent import Incumbent
 from adtopt.solvers.outcome import Limits
@@ -122,7 +123,7 @@ class Shares:
 
     def _point(self, support: Support, radius: float, base: np.ndarray | None = None) -> np.ndarray:
         """The point of the space with these groups, and as many units as the limits allow or the precision needs."""
-        space, design, values = self.space, self.space.design, {}
+        space, design, values = self.space, self.space.design, dict[Key, float]()
         total, groups = sum(shares.sum() for _, shares in support), []
         for region, (points, shares) in zip(self.regions, support, strict=True):
             centres, totals = clustered(region, points, shares / total, radius)

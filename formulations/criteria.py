@@ -68,7 +68,7 @@ class Criterion(ABC):
         """From `inverse_factor`: the values, and the K with polar(K) = 1 that makes the inequality tight."""
 
     def is_finite(self, factor: np.ndarray, singular: np.ndarray) -> np.ndarray:
-        return ~singular.any(axis=0)
+        return singular.sum(axis=0) == 0
 
     @abstractmethod
     def polar(self, dual: Matrix) -> Value: ...
@@ -223,7 +223,7 @@ class ECriterion(ACriterion):
         metric, scale = self._metric
         least = scale / self.tangent(inverse_factor(matrix[..., None])[0])[0][0] * (1 - tolerances.FEASIBILITY)
         values, vectors = np.linalg.eigh(matrix - least * metric)
-        factor = np.linalg.qr((vectors * np.sqrt(np.maximum(values, 0))).T, mode="r").T
+        factor = np.linalg.qr((vectors * np.sqrt(np.maximum(values, 0))).T).R.T
         return np.append(np.log(least), factor[np.tril_indices(len(matrix))])
 
     def implicit(self, matrix: Matrix, variables: Sequence[Value], algebra: Algebra) -> tuple[Value, list[Value]]:

@@ -27,9 +27,7 @@ class Evaluator:
         self._known: dict[tuple, dict[bytes, np.ndarray]] = {}
         with np.errstate(all="ignore"):
             # About how many increments one plan takes. Searches take smaller steps where plans are dear.
-            middling = space.at(
-                np.array([middle(np.float64(a.low), np.float64(a.high)) for a in space.axes]).reshape(-1, 1)
-            )
+            middling = space.at(np.array([middle(a.low, a.high) for a in space.axes]).reshape(-1, 1))
             work = sum(min(self.work(course, middling, 1)[0], _NODES * _PER_NODE) for course in space.courses)
             self.effort = work * len(self.problem.scenarios)
             self.precision: Precision = precision or self._whitened()
@@ -43,9 +41,12 @@ class Evaluator:
             return np.ones(plans)
         fixed = [space.slots[g].inspections.fixed for g in course]
         counts = [np.broadcast_to(choices.gaps(g), plans) for g in course]
-        return sum(
-            np.where(f or (count <= self.most_inspections), count, np.inf)
-            for f, count in zip(fixed, counts, strict=True)
+        return np.sum(
+            [
+                np.where(f or (count <= self.most_inspections), count, np.inf)
+                for f, count in zip(fixed, counts, strict=True)
+            ],
+            axis=0,
         )
 
     def chunks(self, work: np.ndarray) -> Iterator[np.ndarray]:
@@ -90,7 +91,7 @@ class Evaluator:
         return self.precision.bounding(self.matrices(course, points))
 
     def information(self, points: np.ndarray) -> np.ndarray:
-        choices, parts = self.space.at(points), []
+        choices, parts = self.space.at(points), list[np.ndarray]()
         for course in self.space.courses:
             amount = np.broadcast_to(choices.amount(course), points.shape[1:])
             if amount.any() or not parts:
@@ -116,7 +117,7 @@ class Evaluator:
         count = int(np.clip(_CELLS / self.effort, 24, _SAMPLES))
         points = np.empty((len(space.axes), count))
         for row, key, axis in zip(points, space.keys, space.axes, strict=True):
-            centre = middle(np.maximum(axis.low, axis.high / 100), np.float64(axis.high))
+            centre = middle(np.maximum(axis.low, axis.high / 100), axis.high)
             spread = generator.uniform(axis.low, axis.high, count) if key[0] in ("stress", "time") else centre
             row[:] = axis.nearest(np.minimum(spread, 50.0) if key[0] == "inspections" else spread)
         size = len(self.problem.parameters)

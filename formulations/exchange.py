@@ -75,7 +75,7 @@ class Exchange:
 
     def _spread(self, r: int, points: np.ndarray, merit: np.ndarray, apart: float) -> np.ndarray:
         """The best points, no two of them close."""
-        points, chosen = points[:, np.argsort(-merit)], []
+        points, chosen = points[:, np.argsort(-merit)], list[np.ndarray]()
         while points.shape[1] and len(chosen) < _NEW_POINTS:
             chosen.append(points[:, :1])
             points = points[:, self.regions[r].distances(points, chosen[-1])[:, 0] > apart]

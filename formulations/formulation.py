@@ -243,9 +243,7 @@ class Formulation(ABC):
     def point(self) -> np.ndarray:
         """The decisions that the model holds, with whole numbers and grid values rounded."""
         values = [self.variables[key].value for key in self.space.keys]
-        return np.array(
-            [a.nearest(np.float64(a.high if v is None else v)) for a, v in zip(self.space.axes, values, strict=True)]
-        )
+        return np.array([a.nearest(a.high if v is None else v) for a, v in zip(self.space.axes, values, strict=True)])
 
     def plan(self) -> Plan:
         """The plan that the model holds, after any solver has been run on it."""

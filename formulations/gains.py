@@ -114,7 +114,7 @@ class Enclosed:
 
     def _enclosure(self, boxes: Boxes, dual: np.ndarray) -> Affine:
         problem, choices, top = self.space.problem, self.space.at(boxes.variables()), self.space.at(boxes.high)
-        centre, parts = middle(boxes.low, boxes.high), []
+        centre, parts = middle(boxes.low, boxes.high), list[Value]()
         centre[self.counts] = boxes.high[self.counts]
         for scenario, rows in zip(problem.scenarios, dual_rows(self.evaluator, self.course, dual, centre), strict=True):
             steps = choices.steps(self.course, top.switches, scenario.parameters, ENCLOSING)
@@ -136,7 +136,7 @@ class Cumulative(Enclosed):
     def _enclosure(self, boxes: Boxes, dual: np.ndarray) -> Affine:
         problem, choices, top = self.space.problem, self.space.at(boxes.variables()), self.space.at(boxes.high)
         fewest, most = self.space.at(boxes.low).gaps(self.course[0]), top.gaps(self.course[0])
-        first, later = [], []
+        first, later = list[Value](), list[Value]()
         for scenario, rows in zip(
             problem.scenarios, dual_rows(self.evaluator, self.course, dual, boxes.high), strict=True
         ):

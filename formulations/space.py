@@ -34,7 +34,7 @@ def axis_of(allowed: Range) -> Axis:
     return Axis(allowed.low, allowed.high) if grid is None else Axis(grid[0], grid[-1], grid=grid)
 
 
-def _gap(start: Value, end: Value, least: float | None) -> Value:
+def _gap(start: Value, end: Value, least: float) -> Value:
     """Only plans that keep the minimum gap matter, and an enclosure is the better for knowing it."""
     gap = end - start
     if isinstance(gap, np.ndarray):
@@ -237,7 +237,7 @@ class Choices:
         space, length = self.space, self.duration(g)
         if not space.evenly_spaced:
             times = self.times(g)
-            later = [Increment(start, _gap(start, end, space.design.min_gap)) for start, end in pairwise(times)]
+            later = [Increment(start, _gap(start, end, space.design.min_gap or 0.0)) for start, end in pairwise(times)]
             return Step(values, [Increment(None, time) for time in times[:1]] + later, length, length)
         interval = algebra.shared(self.interval(g))
         if space.repeating:

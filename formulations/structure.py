@@ -105,7 +105,7 @@ class Structure(Relaxation):
 def _as_restricted(axis: Axis, variable: Any) -> Axis:
     """The axis, within any bounds that the analyst has put on its variable."""
     low, high = (variable.value, variable.value) if variable.fixed else variable.bounds
-    low, high = float(axis.at_least(np.float64(low))), float(axis.at_most(np.float64(high)))
+    low, high = float(axis.at_least(low)), float(axis.at_most(high))
     if low > high:
         raise NoPlanError(f"the bounds on {variable.name} in the Pyomo model leave none of its values")
     grid = None if axis.grid is None else axis.grid[(low <= axis.grid) & (axis.grid <= high)]

@@ -44,7 +44,7 @@ class Tangents:
         self.at_most = at_most and at_most * (1 + FEASIBILITY)  # all that the final check lets pass
         # The axis that scales each course, if it has one.
         self.scales = [
-            (space.rows_of(c, "increments") or space.rows_of(c, "units") or [None])[0] for c in space.courses
+            next(iter(space.rows_of(c, "increments") or space.rows_of(c, "units")), None) for c in space.courses
         ]
         self.spans = np.array([axis.high - axis.low for axis in space.axes]).reshape(-1, 1)
         self.linear = np.array([key[0] in ("stress", "used") for key in space.keys], bool).reshape(-1, 1)

@@ -29,18 +29,18 @@ class Axis:
     def discrete(self) -> bool:
         return self.whole or self.grid is not None
 
-    def at_least(self, x: np.ndarray) -> np.ndarray:
+    def at_least(self, x: Any) -> np.ndarray:
         """The least allowed value from x up; ∞ if there is none."""
         if self.grid is not None:
             return np.append(self.grid, np.inf)[np.searchsorted(self.grid, x - _SNAP * np.abs(x))]
         return np.ceil(x - 1e-7) if self.whole else x
 
-    def at_most(self, x: np.ndarray) -> np.ndarray:
+    def at_most(self, x: Any) -> np.ndarray:
         if self.grid is not None:
             return np.append(self.grid, -np.inf)[np.searchsorted(self.grid, x + _SNAP * np.abs(x), "right") - 1]
         return np.floor(x + 1e-7) if self.whole else x
 
-    def nearest(self, x: np.ndarray) -> np.ndarray:
+    def nearest(self, x: Any) -> np.ndarray:
         x = np.clip(x, self.low, self.high)
         below, above = self.at_most(x), self.at_least(x)
         return np.where(x - below <= above - x, below, above)
@@ -54,7 +54,7 @@ class Axis:
         return (np.floor(centre), np.floor(centre) + 1) if self.whole else (centre, centre)
 
 
-def middle(low: np.ndarray, high: np.ndarray) -> np.ndarray:
+def middle(low: Any, high: Any) -> np.ndarray:
     """The geometric centre of a wide positive range, and the plain centre of any other."""
     with np.errstate(invalid="ignore"):
         centre = np.where((low > 0) & (high > 4 * low), np.sqrt(low * high), (low + high) / 2)

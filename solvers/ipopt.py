@@ -150,8 +150,8 @@ class Ipopt:
             problem = cyipopt.Problem(
                 len(start), len(model.bodies), self._callbacks, lower, upper, body_lower, body_upper
             )
-            for name, value in (_OPTIONS | (_FROM_NEARBY if nearby else _FROM_AFAR)).items():
-                problem.add_option(name, value)
+            for name, setting in (_OPTIONS | (_FROM_NEARBY if nearby else _FROM_AFAR)).items():
+                problem.add_option(name, setting)
             problem.add_option("nlp_scaling_method", "user-scaling")
             widths = np.where(np.isfinite(upper - lower) & (upper > lower), upper - lower, 1.0)
             problem.set_problem_scaling(1 / size, 1 / np.minimum(widths, np.maximum(np.abs(start), 1.0)))

@@ -26,7 +26,7 @@ class _Master:
         self.size = abs(self.at_centre[0]) if 1e-100 < abs(self.at_centre[0]) < np.inf else 1.0
         self.lower = np.concatenate([[-np.inf], model.body_lower])
         self.upper = np.concatenate([[0.0], model.body_upper])
-        self.curved = np.flatnonzero(~model.linear)
+        self.curved = np.flatnonzero(~model.linear).tolist()
         self._slopes = [model.tape.function(model.inputs, list(model.gradients[row].values())) for row in self.curved]
         tangents = self._tangents(centre)
         self._sizes = np.array([(row in tangents and tangents[row][2]) or 1.0 for row in self.curved])
@@ -41,7 +41,7 @@ class _Master:
         at_zero = model.tape.function(
             model.inputs, [[model.objective, *model.bodies][r] for r in np.flatnonzero(model.linear)]
         )
-        for row, constant in zip(np.flatnonzero(model.linear), at_zero([0.0] * len(centre)), strict=True):
+        for row, constant in zip(np.flatnonzero(model.linear).tolist(), at_zero([0.0] * len(centre)), strict=True):
             self._add(row, np.array(list(model.gradients[row].values())), constant)
         self.add_tangents(centre)
 

@@ -210,7 +210,7 @@ class Tape:
 def _step(node: Node, places: list[int], kind: Functions) -> Callable[[list], Any]:
     operation, _, data = node
     if operation == "external":
-        return lambda v: _call_external(*data, iter([v[place] for place in places]))
+        return lambda v: _call_external(data, iter([v[place] for place in places]))
     a, b = places[0], places[-1]
     if operation == "product":
         return lambda v: v[a] * v[b]
@@ -223,7 +223,8 @@ def _step(node: Node, places: list[int], kind: Functions) -> Callable[[list], An
     return (lambda v: function(v[a])) if data is None else (lambda v: function(v[a], data))
 
 
-def _call_external(function: Any, template: tuple, place: int | None, free: Any) -> float:
+def _call_external(data: tuple, free: Any) -> float:
+    function, template, place = data
     arguments = [next(free) if constant is None else constant for constant in template]
     value, gradient, _ = function.evaluate_fgh(arguments, fgh=int(place is not None))
     return value if place is None else gradient[place]

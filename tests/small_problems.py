@@ -126,7 +126,7 @@ def _criterion(problem, totals):
 
 
 def all_plans(source):
-    """Arrays over every plan that meets the limits of the design: criterion, cost, and units and inspections by group."""
+    """Over every plan that meets the limits of the design: criterion, cost, and units and inspections by group."""
     problem = adtopt.load(source)
     design, rows = problem.design, []
     layouts = [[design.slots]] if design.kind is Kind.STEP else [[(slot,) for slot in design.slots]]

@@ -67,11 +67,11 @@ def compare(
             write_whole(_file(folder, jobs[due[place]]), json.dumps(asdict(run)))
     comparison = Comparison(cross_checked(runs[index] for index in sorted(runs)), float(time_limit), _machine())
     if folder:
-        from adtopt.api.compare_profile import profile_svg
+        from adtopt.plots.style import svg_of
 
         write_whole(folder / "results.csv", comparison.to_csv())
         write_whole(folder / "results.json", json.dumps(comparison.to_dict(), indent=1))
-        write_whole(folder / "profile.svg", profile_svg(comparison.profile()))
+        write_whole(folder / "profile.svg", svg_of(comparison.figures()["profile"]))
     return comparison
 
 
