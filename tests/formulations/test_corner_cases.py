@@ -145,3 +145,19 @@ def test_shares_survive_a_polish_that_empties_every_group():
     design = {"kind": "approximate", "groups": 2, "inspections": 4, "interval": 0.003, "total_units": {"max": 35}}
     source = document("inverse-gaussian", objective, design, {"unit": "10 + 20*x", "time": "400 * (1 + x^2)"}, b=6)
     assert_bound_holds(source, [{"x": 1 / 3, "weight": 1}], time_limit=1)
+
+
+def test_the_analysts_condition_holds_at_equality():
+    source = document("wiener", D, {"groups": [{"x": 0.3}, {"x": 1}], "inspections": 4, "interval": 3}, COST)
+    formulation = adtopt.formulate(source)
+    units = formulation.model.units
+    formulation.model.added = pyo.Constraint(expr=pyo.Expr_if(units[0] <= 3, 1, 0) >= 1)
+    assert (solve(formulation).bound or 0) <= value_of(source, [{"units": 3}, {"units": 11}])
+
+
+def test_a_changed_domain_is_not_passed_over():
+    design = {"groups": [{"x": 0.3}, {"x": 1}], **FIXED, "interval": {"min": 0.5, "max": 3.5}}
+    formulation = adtopt.formulate(document("wiener", D, design))
+    formulation.model.interval[0].domain = pyo.Integers
+    with pytest.raises(InputError, match="interval"):
+        solve(formulation)
