@@ -87,8 +87,9 @@ class Shares:
         self._offer(point)
         while (support := self._support(point)) and (size := sum(len(shares) for _, shares in support)) < count:
             count = size
-            point = self.incumbent.polished(point, limits, self._at_ends(point))
-            point = self._point(self._support(point), tolerances.SAME_POINT, point)
+            polished = self.incumbent.polished(point, limits, self._at_ends(point))
+            if sum(shares.sum() for _, shares in self._support(polished)) > 0:
+                point = self._point(self._support(polished), tolerances.SAME_POINT, polished)
         if self._offer(point):
             for r, (points, _) in enumerate(self._support(point)):
                 self.exchange.add(r, points)

@@ -22,14 +22,14 @@ from adtopt.symbolic.program import Algebra, Value, add, dot, multiply
 Matrix = Sequence[Sequence[Value]]  # of numbers or Pyomo expressions
 
 
-def inverse_factor(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def inverse_factor(matrix: np.ndarray, ridge: float = tolerances.RIDGE) -> tuple[np.ndarray, np.ndarray]:
     """The lower triangular X with X' X = (M + ridge)⁻¹, and which of its rows lie in the null space of M."""
     size, rest = len(matrix), matrix.copy()
     diagonal = np.abs(np.einsum("iin->in", matrix))
     diagonal = diagonal + 1e-6 * diagonal.max(axis=0) + 1e-200
     factor = np.zeros_like(matrix)
     for j in range(size):
-        scale = (np.maximum(rest[j, j], 0) + tolerances.RIDGE * diagonal[j]) ** -0.5
+        scale = (np.maximum(rest[j, j], 0) + ridge * diagonal[j]) ** -0.5
         factor[j, j] = 1
         factor[j, : j + 1] *= scale
         column = rest[j + 1 :, j] * scale

@@ -10,6 +10,7 @@ import numpy as np
 
 from adtopt.formulations.evaluator import Evaluator
 from adtopt.formulations.gains import Tabulated
+from adtopt.formulations.problem import MAX_GRID
 from adtopt.formulations.space import Space
 from adtopt.formulations.tangents import Tangents, columns_of
 from adtopt.formulations.tolerances import FEASIBILITY
@@ -30,7 +31,8 @@ class Enumeration(Tangents):
         space: Space = evaluator.space
         course, *others = space.courses
         discrete = all(axis.discrete for axis in space.axes) and not space.proportional(0)
-        return discrete and not others and not Tabulated.suits(evaluator, course)
+        listable = all(space.ranges[space.keys[row]].count <= MAX_GRID for row in space.shape_rows(course))
+        return discrete and listable and not others and not Tabulated.suits(evaluator, course)
 
     def __init__(self, evaluator: Evaluator) -> None:
         super().__init__(evaluator)
@@ -81,7 +83,7 @@ class Enumeration(Tangents):
         affordable, of_one = most >= fewest, np.full(len(zero), np.inf)
         if affordable.any():
             matrices = self.evaluator.matrices(space.courses[0], points[:, affordable])
-            of_one[affordable] = self.evaluator.criterion_of(matrices)
+            of_one[affordable] = self.evaluator.criterion_of(matrices, lenient=True)
         if self.at_most is None:
             units, values = most, of_one / np.maximum(most, 1)
         else:

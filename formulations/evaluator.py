@@ -102,9 +102,11 @@ class Evaluator:
         """∞ where a plan cannot estimate what is asked, and NaN where it is not worked out."""
         return self.criterion_of(self.information(points))
 
-    def criterion_of(self, total: np.ndarray) -> np.ndarray:
+    def criterion_of(self, total: np.ndarray, lenient: bool = False) -> np.ndarray:
         return np.where(
-            np.isnan(total).any(axis=(0, 1, 2)), np.nan, self.precision.value(self.precision.information(total))
+            np.isnan(total).any(axis=(0, 1, 2)),
+            np.nan,
+            self.precision.value(self.precision.information(total), lenient),
         )
 
     def cost(self, points: np.ndarray) -> np.ndarray:
@@ -120,6 +122,8 @@ class Evaluator:
             centre = middle(np.maximum(axis.low, axis.high / 100), axis.high)
             spread = generator.uniform(axis.low, axis.high, count) if key[0] in ("stress", "time") else centre
             row[:] = axis.nearest(np.minimum(spread, 50.0) if key[0] == "inspections" else spread)
+            if key[0] == "inspections":  # few inspections may not tell the parameters apart
+                row[::2] = axis.at_least(np.clip(max(row[0], 6.0), axis.low, axis.high))
         size = len(self.problem.parameters)
         plain = np.eye(self.problem.model.size if is_sandwich(self.problem) else size)[:, :size]
         total, courses = 0.0, space.courses if space.design.listed else space.courses[:1]

@@ -121,7 +121,7 @@ class Formulation(ABC):
             for index, key in own.items():
                 allowed, variables[key] = space.ranges[key], variable[index]
                 variable[index].bounds = allowed.low, allowed.high
-                if allowed.step == 1 and allowed.low == round(allowed.low):
+                if allowed.whole:
                     variable[index].domain = pyo.Integers
                 if allowed.fixed:
                     variable[index].fix(allowed.low)
@@ -221,12 +221,13 @@ class Formulation(ABC):
         for key, variable in self.variables.items():
             allowed = self.space.ranges[key]
             low, high = (variable.value, variable.value) if variable.fixed else variable.bounds
-            if low is None or high is None or low < allowed.low or high > allowed.high:
+            retyped = variable.is_integer() != allowed.whole
+            if retyped or low is None or high is None or low < allowed.low or high > allowed.high:
                 changed.append(variable.name)
         if changed:
             raise InputError(
-                f"{changed[0]} was removed, replaced or loosened in the Pyomo model. Only add constraints or tighten "
-                "bounds there; make other changes in the problem"
+                f"{changed[0]} was removed, replaced, retyped or loosened in the Pyomo model. Only add constraints "
+                "or tighten bounds there; make other changes in the problem"
             )
         return added
 

@@ -187,10 +187,7 @@ def options_of(space: Space, course: Course, rows: Sequence[int]) -> np.ndarray:
 
 
 def option_count(space: Space, rows: Sequence[int]) -> float:
-    ranges = [space.ranges[space.keys[row]] for row in rows]
-    return math.prod(
-        len(r.values) if r.values else (r.high - r.low) / r.step + 1 if r.step else math.inf for r in ranges
-    )
+    return math.prod(space.ranges[space.keys[row]].count for row in rows)
 
 
 class Tabulated:

@@ -30,7 +30,9 @@ class Heuristic:
         self.movable = [row for row, key in enumerate(space.keys) if key[0] != "increments"]
 
     def objective(self, points: np.ndarray) -> np.ndarray:
+        """NaN where a plan looks singular: rounding may be the cause, so only a bound may rule it out."""
         criterion = self.evaluator.criterion(points)
+        criterion[criterion == np.inf] = np.nan
         if self.at_most is None:
             return criterion
         precise = criterion <= self.at_most * (1 + _AT_MOST_SLACK)

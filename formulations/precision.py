@@ -9,10 +9,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from adtopt.formulations import tolerances
 from adtopt.formulations.assess import target_of
 from adtopt.formulations.criteria import CRITERIA, Criterion, Matrix, inverse_factor
 from adtopt.formulations.information import is_sandwich, padded, whitening
 from adtopt.formulations.problem import Problem, Scenario
+from adtopt.symbolic.errors import InputError
 from adtopt.symbolic.path import GeneralPath
 from adtopt.symbolic.program import Value, add, multiply
 
@@ -40,10 +42,10 @@ class Likelihood:
         """A matrix for one unit, such that the sum over a plan's units is at least the plan's information."""
         return unit
 
-    def value(self, information: np.ndarray) -> np.ndarray:
+    def value(self, information: np.ndarray, lenient: bool) -> np.ndarray:
         factor, singular = inverse_factor(information)
         value = self.criterion.tangent(factor)[0]
-        return np.where(self.criterion.is_finite(factor, singular) & (value > 0), value, np.inf)
+        return np.where((lenient | self.criterion.is_finite(factor, singular)) & (value > 0), value, np.inf)
 
     def rows(self, dual: np.ndarray, unit: Callable[[], np.ndarray]) -> list[Value]:
         """The rows of a matrix L for a unit's terms, with tr(L' terms L) ≥ tr(K' bounding K), tight near `unit()`."""
@@ -72,7 +74,7 @@ class Sandwich(Likelihood):
 
     def information(self, total: np.ndarray) -> np.ndarray:
         size = len(self.scatter)
-        half = np.einsum("ijn,jkn->ikn", inverse_factor(total[size:-1, size:-1])[0], total[:size, :size])
+        half = np.einsum("ijn,jkn->ikn", inverse_factor(total[size:-1, size:-1], tolerances.MEAT_RIDGE)[0], total[:size, :size])
         return np.einsum("kin,kjn->ijn", half, half)
 
     def _pull(self, unit: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -104,6 +106,11 @@ class Precision:
             if isinstance(problem.model, GeneralPath) and is_sandwich(problem):
                 varying = {*problem.design.choose, *(n for s in problem.stresses for n in (s.name, s.symbol) if n)}
                 scatter = problem.model.scatter(problem.use_values(scenario.parameters), varying)
+                if np.trace(scatter @ matrix) > tolerances.LARGEST_SIGNAL:
+                    raise InputError(
+                        "model.measurement_variance is so small beside the scatter of the paths that the covariance "
+                        "would be lost in rounding; raise it, or shorten the test"
+                    )
                 self.parts.append(Sandwich(scenario, criterion, np.sqrt(np.diag(scatter))))
             else:
                 self.parts.append(Likelihood(scenario, criterion))
@@ -124,8 +131,10 @@ class Precision:
     def bounding(self, unit: np.ndarray) -> np.ndarray:
         return np.array([part.bounding(matrix) for part, matrix in zip(self.parts, unit, strict=True)])
 
-    def value(self, information: np.ndarray) -> np.ndarray:
-        return self.combined(np.array([part.value(m) for part, m in zip(self.parts, information, strict=True)]))
+    def value(self, information: np.ndarray, lenient: bool = False) -> np.ndarray:
+        """∞ where a matrix looks singular; with `lenient`, the large lower bound that the ridge gives there."""
+        pairs = zip(self.parts, information, strict=True)
+        return self.combined(np.array([part.value(matrix, lenient) for part, matrix in pairs]))
 
     def tangent(self, total: np.ndarray, sharpness: float | np.ndarray = 30.0) -> np.ndarray:
         """The dual at these matrices. A worst case weighs scenarios by their inefficiency to the power `sharpness`."""

@@ -18,6 +18,8 @@ from adtopt.symbolic.model import Model
 from adtopt.symbolic.program import NUMPY, Algebra, Program, Value, Values
 from adtopt.symbolic.targets import Target
 
+MAX_GRID = 100_000  # values in a range with a step
+
 
 @dataclass(frozen=True)
 class Range:
@@ -36,12 +38,24 @@ class Range:
     def discrete(self) -> bool:
         return self.fixed or self.step is not None or self.values is not None
 
+    @property
+    def whole(self) -> bool:
+        return self.step == 1 and self.low == round(self.low)
+
+    @property
+    def count(self) -> float:
+        """How many values it has."""
+        if self.values is not None or self.fixed:
+            return len(self.values or (self.low,))
+        return (self.high - self.low) / self.step + 1 if self.step else math.inf
+
     def grid(self) -> np.ndarray:
         """All values of a bounded discrete range."""
         if self.values is not None or self.step is None:
             return np.array(self.values or (self.low,), float)
-        count = round((self.high - self.low) / self.step) + 1
-        return np.array([self._stepped(steps) for steps in range(count)])
+        if self.count > MAX_GRID + 1:
+            raise InputError(f"design: the range {self} has over {MAX_GRID} values; give it a smaller max")
+        return np.array([self._stepped(steps) for steps in range(round(self.count))])
 
     def _stepped(self, steps: int) -> float:
         """low + steps × step, as it would be typed: 0.3, and not 0.30000000000000004."""

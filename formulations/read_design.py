@@ -6,12 +6,11 @@ from dataclasses import replace
 from itertools import pairwise
 
 from adtopt.formulations import schema
-from adtopt.formulations.problem import Design, Kind, Range, Slot, Stress
+from adtopt.formulations.problem import MAX_GRID, Design, Kind, Range, Slot, Stress
 from adtopt.symbolic.errors import InputError
 from adtopt.symbolic.formula import nearest, parse_inequality
 
 MAX_FREE_TIMES = 40
-MAX_GRID = 100_000
 
 _NOT_WITH: dict[Kind, list[tuple[tuple[str, ...], str]]] = {  # kind: (keys it has no use for, why)
     Kind.CONSTANT: [(("steps",), 'steps need kind = "step-stress"')],

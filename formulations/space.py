@@ -12,7 +12,6 @@ from adtopt.formulations.problem import Kind, Problem, Range, Slot
 from adtopt.formulations.reach import reachable
 from adtopt.solvers.affine import Affine
 from adtopt.solvers.boxes import Axis
-from adtopt.symbolic.errors import InputError
 from adtopt.symbolic.process import Process
 from adtopt.symbolic.program import NUMPY, Algebra, Value, Values, add, multiply
 from adtopt.symbolic.terms import Increment, Step
@@ -22,14 +21,11 @@ Course = tuple[int, ...]  # the groups or steps that one unit goes through
 Switches = Callable[[int], Sequence[Value] | np.ndarray]  # of a group: whether its 2nd, 3rd, ... increments take place
 
 _SCHEDULE = ("inspections", "interval", "duration", "time")
-_MAX_GRID = 1_000_000
 
 
 def axis_of(allowed: Range) -> Axis:
-    if allowed.step == 1 and allowed.low == round(allowed.low):
+    if allowed.whole:
         return Axis(allowed.low, allowed.high, whole=True)
-    if allowed.step is not None and (allowed.high - allowed.low) / allowed.step > _MAX_GRID:
-        raise InputError(f"design: the range {allowed} has over {_MAX_GRID} values; give it a smaller max")
     grid = allowed.grid() if allowed.discrete else None
     return Axis(allowed.low, allowed.high) if grid is None else Axis(grid[0], grid[-1], grid=grid)
 
@@ -67,6 +63,7 @@ class Space:
 
     def by_duration(self, g: int) -> bool:
         """Whether the duration is decided and the interval follows, not the other way round."""
+        g = self.key("duration", g)[1]
         return self.life or (
             self.evenly_spaced and self.slots[g].duration.discrete and not self.slots[g].interval.discrete
         )

@@ -28,6 +28,12 @@ NULL_EIGENVALUE = 1e-14
 # Added to the diagonal, relatively, so that a singular matrix can be factored. It only ever lowers a bound.
 RIDGE = 1e-13
 
+# On the meat of a sandwich a ridge raises the criterion, so there it is no more than rounding.
+MEAT_RIDGE = 2e-16
+
+# The meat adds the noise to the scatter of the paths. Beyond this ratio over a whole plan, the noise is lost.
+LARGEST_SIGNAL = 1e14
+
 # Support points closer than this share of each stress range are one point, and smaller shares are dropped.
 SAME_POINT = 1e-4
 NEGLIGIBLE_SHARE = 1e-6

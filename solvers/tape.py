@@ -122,11 +122,9 @@ class Tape:
             template = tuple(ref if isinstance(ref, float) else None for ref in refs)
             return self._node(Node("external", tuple(r for r in refs if isinstance(r, int)), (e._fcn, template, None)))
         if isinstance(e, pe.Expr_ifExpression) and isinstance(e.args[0], pe.InequalityExpression):
-            small, large = map(self.read, e.args[0].args)
-            holds, then, otherwise = (
-                self.apply("step", self.sum([(1, large), (-1, small)])),
-                *map(self.read, e.args[1:]),
-            )
+            small, large, then, otherwise = map(self.read, (*e.args[0].args, *e.args[1:]))
+            side = self.apply("step", self.sum([(1, large), (-1, small)]))  # 1/2 at equality
+            holds = self.apply("step", self.sum([(1, side), (-1, 0.75 if e.args[0].strict else 0.25)]))
             return self.sum([(1, otherwise), (1, self.product(holds, self.sum([(1, then), (-1, otherwise)])))])
         if isinstance(e, pe.SumExpression):
             return self.sum((1.0, self.read(argument)) for argument in e.args)

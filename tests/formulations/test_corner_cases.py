@@ -161,3 +161,21 @@ def test_a_changed_domain_is_not_passed_over():
     formulation.model.interval[0].domain = pyo.Integers
     with pytest.raises(InputError, match="interval"):
         solve(formulation)
+
+
+def test_a_grid_without_an_end_is_searched():
+    design = {
+        "kind": "step-stress",
+        "steps": [{"x": 0.3}, {"x": 1}],
+        "inspections": {"max": 3},
+        "interval": {"step": 1},
+    }
+    source = document("power-clock", D | {"at_most": 0.2}, design, {"unit": 20, "inspection": 1, "time": 2})
+    capped = source | {"design": design | {"interval": {"step": 1, "max": 12}}}
+    assert adtopt.solve(source).objective == adtopt.solve(capped).objective
+
+
+def test_noise_that_is_lost_in_rounding_is_refused():
+    source = document("path", {"criterion": "A"}, {"groups": 2, "units": 2, "inspections": 3, "interval": 1e4}, b=9)
+    with pytest.raises(InputError, match="lost in rounding"):
+        adtopt.solve(source)
