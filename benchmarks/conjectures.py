@@ -20,7 +20,7 @@ import adtopt
 from adtopt.api.workers import run_jobs
 from adtopt.cases.catalogue import bundled
 from adtopt.cli.options import add_workers
-from adtopt.formulations.files import read_document, write_whole
+from adtopt.formulations.reading.files import read_document, write_whole
 from adtopt.formulations.theorems.branch import Branch
 from adtopt.formulations.theorems.check import screened
 from adtopt.formulations.theorems.instances import Instances, single, taken, written

@@ -16,8 +16,8 @@ from adtopt.estimation.likelihood import Likelihood, Sandwich
 from adtopt.estimation.sample import Sample
 from adtopt.estimation.search import search
 from adtopt.formulations.problem import Problem
-from adtopt.formulations.read import revised
-from adtopt.formulations.scenarios import sobol
+from adtopt.formulations.reading.read import revised
+from adtopt.formulations.reading.scenarios import sobol
 from adtopt.symbolic.errors import InputError
 from adtopt.symbolic.families import tweedie
 from adtopt.symbolic.formula import names_in, symbol

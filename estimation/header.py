@@ -12,8 +12,8 @@ import sympy as sp
 
 from adtopt.estimation.cells import bare_name, is_blank, name_of, text_of
 from adtopt.estimation.sheets import Cell, Sheet, limited
-from adtopt.formulations import schema
 from adtopt.formulations.problem import Problem
+from adtopt.formulations.reading import schema
 from adtopt.symbolic.errors import InputError
 from adtopt.symbolic.formula import NAME, names_in, nearest, parse, symbol
 

@@ -10,8 +10,8 @@ from adtopt.estimation.header import Form, Wanted
 from adtopt.estimation.sample import Sample
 from adtopt.estimation.sheets import Sheet
 from adtopt.estimation.table import Records, filled_down, read_records
-from adtopt.formulations import schema
 from adtopt.formulations.problem import Problem
+from adtopt.formulations.reading import schema
 from adtopt.symbolic.errors import InputError
 
 

@@ -17,7 +17,7 @@ from adtopt.estimation.sample import planned
 from adtopt.formulations.assess import Assessment, assess
 from adtopt.formulations.plan import Plan
 from adtopt.formulations.problem import Kind, Problem
-from adtopt.formulations.read import read_problem
+from adtopt.formulations.reading.read import read_problem
 from adtopt.symbolic.errors import InputError, NoPlanError
 
 MAX_READINGS = 1_000_000  # in one run

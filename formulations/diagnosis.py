@@ -4,11 +4,11 @@ import math
 from dataclasses import replace
 
 from adtopt.formulations.assess import assess
-from adtopt.formulations.forms import formulation_of
+from adtopt.formulations.models.forms import formulation_of
 from adtopt.formulations.optimise import NotFoundError, optimise
 from adtopt.formulations.problem import Problem
+from adtopt.formulations.search.structure import any_point
 from adtopt.formulations.solution import Solution, Status
-from adtopt.formulations.structure import any_point
 from adtopt.solvers.outcome import Limits, Stop
 from adtopt.symbolic.errors import InputError, NoPlanError
 

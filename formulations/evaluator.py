@@ -4,9 +4,10 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from adtopt.formulations.choices import Choices, Course
 from adtopt.formulations.information import assembled, is_sandwich, unit_terms
 from adtopt.formulations.precision import Precision
-from adtopt.formulations.space import Choices, Course, Space
+from adtopt.formulations.space import Space
 from adtopt.solvers.boxes import middle
 from adtopt.symbolic.errors import InputError
 from adtopt.symbolic.program import add

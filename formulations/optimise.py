@@ -5,18 +5,19 @@ from dataclasses import replace
 
 import numpy as np
 
-from adtopt.formulations import schema, tolerances
-from adtopt.formulations.approximate import Shares
+from adtopt.formulations import tolerances
 from adtopt.formulations.assess import criterion_of
-from adtopt.formulations.compact import Compact
 from adtopt.formulations.cost import cost_of
-from adtopt.formulations.formulation import Formulation
 from adtopt.formulations.limits import limits_of
-from adtopt.formulations.mending import mend
+from adtopt.formulations.models.compact import Compact
+from adtopt.formulations.models.formulation import Formulation
 from adtopt.formulations.plan import Plan
 from adtopt.formulations.problem import Kind, Problem
+from adtopt.formulations.reading import schema
+from adtopt.formulations.search.mending import mend
+from adtopt.formulations.search.structure import Structure, any_point, obstacle_to_bounds, searchable
+from adtopt.formulations.shares.approximate import Shares
 from adtopt.formulations.solution import Certificate, Solution
-from adtopt.formulations.structure import Structure, any_point, obstacle_to_bounds, searchable
 from adtopt.solvers import registry
 from adtopt.solvers.incumbent import Incumbent
 from adtopt.solvers.outcome import Limits, Outcome, Stop, UnsupportedModelError, concluded

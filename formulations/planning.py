@@ -6,8 +6,8 @@ from typing import TypeVar
 
 from adtopt.formulations import tolerances
 from adtopt.formulations.diagnosis import explained
-from adtopt.formulations.forms import formulation_of
-from adtopt.formulations.formulation import Formulation
+from adtopt.formulations.models.forms import formulation_of
+from adtopt.formulations.models.formulation import Formulation
 from adtopt.formulations.optimise import NotFoundError, optimise
 from adtopt.formulations.problem import Problem, Scenario
 from adtopt.formulations.solution import Solution

@@ -42,7 +42,7 @@ class Likelihood:
         """A matrix for one unit, such that the sum over a plan's units is at least the plan's information."""
         return unit
 
-    def value(self, information: np.ndarray, lenient: bool) -> np.ndarray:
+    def value(self, information: np.ndarray, lenient: bool = False) -> np.ndarray:
         factor, singular = inverse_factor(information)
         value = self.criterion.tangent(factor)[0]
         return np.where((lenient | self.criterion.is_finite(factor, singular)) & (value > 0), value, np.inf)
@@ -74,7 +74,9 @@ class Sandwich(Likelihood):
 
     def information(self, total: np.ndarray) -> np.ndarray:
         size = len(self.scatter)
-        half = np.einsum("ijn,jkn->ikn", inverse_factor(total[size:-1, size:-1], tolerances.MEAT_RIDGE)[0], total[:size, :size])
+        half = np.einsum(
+            "ijn,jkn->ikn", inverse_factor(total[size:-1, size:-1], tolerances.MEAT_RIDGE)[0], total[:size, :size]
+        )
         return np.einsum("kin,kjn->ijn", half, half)
 
     def _pull(self, unit: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

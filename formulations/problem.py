@@ -12,7 +12,8 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
-from adtopt.formulations import schema, tolerances
+from adtopt.formulations import tolerances
+from adtopt.formulations.reading import schema
 from adtopt.symbolic.errors import InputError
 from adtopt.symbolic.model import Model
 from adtopt.symbolic.program import NUMPY, Algebra, Program, Value, Values

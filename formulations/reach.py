@@ -5,9 +5,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from adtopt.formulations import schema, tolerances
+from adtopt.formulations import tolerances
 from adtopt.formulations.enclosure import ENCLOSING
 from adtopt.formulations.problem import Kind, Problem, Range, Slot
+from adtopt.formulations.reading import schema
 from adtopt.solvers.affine import Affine
 from adtopt.symbolic.errors import InputError, NoPlanError
 

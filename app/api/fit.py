@@ -15,10 +15,10 @@ from adtopt.estimation.header import Form
 from adtopt.estimation.intervals import CONFIDENCE, Estimates
 from adtopt.estimation.read import Reading, read_sample
 from adtopt.estimation.sheets import file_sheets, frame_sheet
-from adtopt.formulations import schema
 from adtopt.formulations.problem import Problem, Scenario
-from adtopt.formulations.read import revised
-from adtopt.formulations.soundness import check_values
+from adtopt.formulations.reading import schema
+from adtopt.formulations.reading.read import revised
+from adtopt.formulations.reading.soundness import check_values
 from adtopt.show.document import Answer, Block, Heading, Paragraph, Table, number
 from adtopt.symbolic.errors import InputError
 

@@ -6,9 +6,9 @@ from typing import Any
 from adtopt.api.load import ProblemSource, naming
 from adtopt.api.result import Result
 from adtopt.api.solve import prepared, solve
-from adtopt.formulations.life_test import check_comparable, life_test_like
+from adtopt.formulations.advice.life_test import check_comparable, life_test_like
 from adtopt.formulations.problem import Problem
-from adtopt.formulations.schema import MAX_SIZE
+from adtopt.formulations.reading.schema import MAX_SIZE
 from adtopt.show.document import Answer, Block, Heading, Paragraph, Table, number
 from adtopt.show.protocol import plan_table
 from adtopt.symbolic.errors import InputError, NoPlanError

@@ -8,11 +8,11 @@ from pathlib import Path
 from typing import Any
 
 from adtopt.cases.catalogue import bundled
-from adtopt.formulations.files import read_document
 from adtopt.formulations.plan import Plan
 from adtopt.formulations.problem import Problem
-from adtopt.formulations.read import read_file, read_problem
-from adtopt.formulations.read_plan import read_plan
+from adtopt.formulations.reading.files import read_document
+from adtopt.formulations.reading.read import read_file, read_problem
+from adtopt.formulations.reading.read_plan import read_plan
 from adtopt.show.document import Answer, Block, Table, Verbatim
 from adtopt.symbolic.errors import InputError, NoPlanError
 from adtopt.symbolic.formula import nearest

@@ -8,9 +8,9 @@ from typing import Any
 import adtopt
 from adtopt.api.load import Cases, locate, naming
 from adtopt.cases.catalogue import bundled
-from adtopt.formulations.files import MAX_DOCUMENT_BYTES, decode, read_bytes, read_document
 from adtopt.formulations.plan import Plan
 from adtopt.formulations.problem import Problem
+from adtopt.formulations.reading.files import MAX_DOCUMENT_BYTES, decode, read_bytes, read_document
 from adtopt.formulations.theorems.check import check
 from adtopt.formulations.theorems.instances import written
 from adtopt.formulations.theorems.judge import Best

@@ -5,14 +5,14 @@ from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field
 from typing import Any
 
+from adtopt.formulations.advice.binding import Binding, binding_limits
+from adtopt.formulations.advice.cautions import cautions_of
+from adtopt.formulations.advice.compromise import Compromise
+from adtopt.formulations.advice.sensitivity import Sensitivity
 from adtopt.formulations.assess import Assessment, assess, criterion_of
-from adtopt.formulations.binding import Binding, binding_limits
-from adtopt.formulations.cautions import cautions_of
-from adtopt.formulations.compromise import Compromise
 from adtopt.formulations.cost import Cost, cost_of
 from adtopt.formulations.optimise import faults_of, objective_of
 from adtopt.formulations.plan import Plan
-from adtopt.formulations.sensitivity import Sensitivity
 from adtopt.formulations.solution import Solution, Status
 from adtopt.show import protocol, tradeoffs
 from adtopt.show.document import Answer, Block

@@ -11,10 +11,10 @@ from adtopt.api.result import Result
 from adtopt.estimation.cells import name_of
 from adtopt.estimation.header import Form, Wanted
 from adtopt.estimation.simulation import whole_units
-from adtopt.formulations import schema
-from adtopt.formulations.files import write_whole
 from adtopt.formulations.plan import Plan
 from adtopt.formulations.problem import Kind, Problem
+from adtopt.formulations.reading import schema
+from adtopt.formulations.reading.files import write_whole
 from adtopt.report.outputs import check_output
 from adtopt.show.document import Answer, number
 from adtopt.show.protocol import stress_label

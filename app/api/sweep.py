@@ -12,14 +12,14 @@ from adtopt.api.result import Result
 from adtopt.api.solve import limits_for, prepared
 from adtopt.api.workers import run_jobs
 from adtopt.formulations import planning
-from adtopt.formulations.binding import Binding
-from adtopt.formulations.files import write_whole
+from adtopt.formulations.advice.binding import Binding
+from adtopt.formulations.advice.sweep import full_key, read_values
 from adtopt.formulations.optimise import NotFoundError
 from adtopt.formulations.plan import Plan
 from adtopt.formulations.problem import Problem
-from adtopt.formulations.read import read_problem, revised
+from adtopt.formulations.reading.files import write_whole
+from adtopt.formulations.reading.read import read_problem, revised
 from adtopt.formulations.solution import Status
-from adtopt.formulations.sweep import full_key, read_values
 from adtopt.show import sweep as shown
 from adtopt.show.document import Answer, Block
 from adtopt.solvers.outcome import Stop

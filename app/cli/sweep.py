@@ -23,7 +23,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(options: Namespace) -> Answer:
-    from adtopt.formulations.files import write_whole
+    from adtopt.formulations.reading.files import write_whole
 
     key, equals, values = options.along.partition("=")
     if not equals:

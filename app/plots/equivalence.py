@@ -9,7 +9,7 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.colors import BoundaryNorm, LinearSegmentedColormap, ListedColormap
 
 from adtopt.formulations.problem import Kind, Stress
-from adtopt.formulations.soundness import lattice
+from adtopt.formulations.reading.soundness import lattice
 from adtopt.plots.gain import Gain, Points
 from adtopt.plots.style import BLUE, DASHED, GREY, INK, RED, Chart, chart, colours, legend, panels, plain
 from adtopt.show.document import number, percent

@@ -2,8 +2,8 @@
 
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
+from adtopt.formulations.advice.sensitivity import Sensitivity
 from adtopt.formulations.problem import Problem
-from adtopt.formulations.sensitivity import Sensitivity
 from adtopt.plots.style import BLUE, DASHED, INK, RED, Chart, chart, legend, panels, plain
 
 _COLUMNS = 4

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 import adtopt
-from adtopt.formulations.files import write_whole
+from adtopt.formulations.reading.files import write_whole
 from adtopt.report.outputs import check_output
 from adtopt.report.subjects import subject_of
 from adtopt.show.document import Answer, Block, Heading, as_html, escaped

@@ -4,9 +4,9 @@ import math
 from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING, Any
 
-from adtopt.formulations.binding import Binding
-from adtopt.formulations.compromise import Compromise
-from adtopt.formulations.sensitivity import GAP, Comparison, Sensitivity
+from adtopt.formulations.advice.binding import Binding
+from adtopt.formulations.advice.compromise import Compromise
+from adtopt.formulations.advice.sensitivity import GAP, Comparison, Sensitivity
 from adtopt.show.document import Block, Heading, Paragraph, Table, number, percent
 
 if TYPE_CHECKING:

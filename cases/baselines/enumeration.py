@@ -3,7 +3,7 @@
 import numpy as np
 
 from adtopt.cases.baselines.method import Method
-from adtopt.formulations.gains import option_count
+from adtopt.formulations.options import option_count
 from adtopt.formulations.space import Space
 from adtopt.solvers.outcome import Limits
 

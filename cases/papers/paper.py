@@ -7,7 +7,7 @@ from typing import Any
 
 from adtopt.cases.catalogue import bundled
 from adtopt.cases.papers.figures import Figure, Ours, Row, Statement, Verdict
-from adtopt.formulations.files import read_document
+from adtopt.formulations.reading.files import read_document
 from adtopt.symbolic.errors import NoPlanError
 
 Findings = Iterator[tuple[str, Ours]]  # by the figure's key

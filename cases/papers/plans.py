@@ -9,8 +9,8 @@ from adtopt.formulations.assess import criterion_of
 from adtopt.formulations.optimise import faults_of
 from adtopt.formulations.plan import Plan
 from adtopt.formulations.problem import Problem
-from adtopt.formulations.read import read_file, revised
-from adtopt.formulations.read_plan import read_plan
+from adtopt.formulations.reading.read import read_file, revised
+from adtopt.formulations.reading.read_plan import read_plan
 from adtopt.formulations.solution import Solution
 from adtopt.solvers.outcome import Limits
 

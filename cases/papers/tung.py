@@ -10,10 +10,10 @@ from adtopt.cases.papers.figures import Numbers, Statement
 from adtopt.cases.papers.paper import Findings, Paper
 from adtopt.cases.papers.plans import case, gain, solved
 from adtopt.formulations.assess import criterion_of
-from adtopt.formulations.files import read_document
 from adtopt.formulations.plan import Plan
 from adtopt.formulations.problem import Problem
-from adtopt.formulations.read_plan import read_plan
+from adtopt.formulations.reading.files import read_document
+from adtopt.formulations.reading.read_plan import read_plan
 from adtopt.formulations.theorems.check import check
 from adtopt.formulations.theorems.judge import Best
 from adtopt.formulations.theorems.read import read_theorem

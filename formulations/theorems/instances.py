@@ -11,8 +11,8 @@ import sympy as sp
 
 from adtopt.formulations.plan import Plan
 from adtopt.formulations.problem import Problem
-from adtopt.formulations.read import read_problem
-from adtopt.formulations.read_plan import read_plan
+from adtopt.formulations.reading.read import read_problem
+from adtopt.formulations.reading.read_plan import read_plan
 from adtopt.formulations.theorems.arithmetic import Formulas
 from adtopt.formulations.theorems.branch import admitted
 from adtopt.formulations.theorems.theorem import Span, Theorem

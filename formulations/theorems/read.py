@@ -8,7 +8,7 @@ from typing import Any
 
 import sympy as sp
 
-from adtopt.formulations import schema
+from adtopt.formulations.reading import schema
 from adtopt.formulations.theorems import schema as keys
 from adtopt.formulations.theorems.read_model import exact_process, is_lifetime, regression_for
 from adtopt.formulations.theorems.scope import Scope

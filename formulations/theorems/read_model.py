@@ -4,7 +4,7 @@ from collections.abc import Collection, Mapping
 
 import sympy as sp
 
-from adtopt.formulations import schema
+from adtopt.formulations.reading import schema
 from adtopt.formulations.theorems import schema as keys
 from adtopt.formulations.theorems.regression import Regression, regression_of
 from adtopt.symbolic import families

@@ -6,8 +6,8 @@ from typing import Annotated, Any, Literal
 from pydantic import BeforeValidator, Field
 from pydantic_core import PydanticCustomError
 
-from adtopt.formulations import schema
-from adtopt.formulations.schema import Formula, Number, Numbers, Positive, Section
+from adtopt.formulations.reading import schema
+from adtopt.formulations.reading.schema import Formula, Number, Numbers, Positive, Section
 
 MAX_CONSTANTS = 40
 MAX_DEFINITIONS = 100

@@ -9,7 +9,7 @@ from scipy import optimize, stats
 import adtopt
 from adtopt.api.fit import fitted
 from adtopt.cli import main
-from adtopt.formulations.read import revised
+from adtopt.formulations.reading.read import revised
 
 
 def led(**changes):

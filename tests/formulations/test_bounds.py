@@ -5,9 +5,9 @@ import pytest
 from small_problems import MODELS, OBJECTIVES, document
 
 import adtopt
-from adtopt.formulations.forms import formulation_of
+from adtopt.formulations.models.forms import formulation_of
 from adtopt.formulations.optimise import faults_of, objective_of
-from adtopt.formulations.structure import searchable
+from adtopt.formulations.search.structure import searchable
 from adtopt.solvers.boxes import Boxes
 from adtopt.solvers.compiled import CompiledModel
 

@@ -7,7 +7,7 @@ import pytest
 from small_problems import OBJECTIVES, document
 
 import adtopt
-from adtopt.formulations.read import revised
+from adtopt.formulations.reading.read import revised
 
 REFERENCES = json.loads((Path(__file__).parent / "references.json").read_text())
 D_AND_V = [OBJECTIVES[0], OBJECTIVES[3]]

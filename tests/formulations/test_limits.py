@@ -5,7 +5,7 @@ import pytest
 import adtopt
 from adtopt.api.load import load_plan
 from adtopt.formulations.limits import limits_of
-from adtopt.formulations.read import revised
+from adtopt.formulations.reading.read import revised
 
 LOW, HIGH = (
     {"x": 0.46, "units": 11, "inspections": 77, "interval": 4},

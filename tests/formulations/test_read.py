@@ -8,7 +8,7 @@ import pytest
 
 import adtopt
 from adtopt.cases.catalogue import bundled
-from adtopt.formulations.read import revised
+from adtopt.formulations.reading.read import revised
 
 BASE = bundled()["connector-budget"].read_text(encoding="utf-8")
 DRIFT = 'drift = "exp(a + b*x)"'

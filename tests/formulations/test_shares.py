@@ -9,7 +9,7 @@ from scipy.optimize import minimize_scalar
 from scipy.special import lambertw
 
 import adtopt
-from adtopt.formulations.read import revised
+from adtopt.formulations.reading.read import revised
 
 SHARES = {"kind": "approximate", "total_units": 1, "inspections": 1, "interval": 1}
 

@@ -6,9 +6,9 @@ import pytest
 import adtopt
 from adtopt.api.load import load_plan
 from adtopt.cli import main
+from adtopt.formulations.advice.life_test import life_test_like
 from adtopt.formulations.assess import criterion_of
-from adtopt.formulations.life_test import life_test_like
-from adtopt.formulations.read import revised
+from adtopt.formulations.reading.read import revised
 
 
 def test_the_command_finds_the_life_test_of_ma_and_jin(capsys):

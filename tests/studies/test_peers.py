@@ -12,10 +12,10 @@ import pytest
 import adtopt
 from adtopt.api.compare_run import Job
 from adtopt.api.compare_trial import measured
-from adtopt.formulations.forms import formulation_of
-from adtopt.formulations.mending import mend
+from adtopt.formulations.models.forms import formulation_of
 from adtopt.formulations.optimise import faults_of, objective_of
-from adtopt.formulations.structure import any_point
+from adtopt.formulations.search.mending import mend
+from adtopt.formulations.search.structure import any_point
 from adtopt.solvers import registry
 from adtopt.solvers.compiled import CompiledModel, declare_convex
 from adtopt.solvers.outcome import Limits, Stop, UnsupportedModelError
@@ -146,7 +146,7 @@ def test_bonmin_has_no_bound_on_a_model_that_is_not_convex(capfd):
 
 def test_no_bound_counts_on_a_model_that_lacks_plans(monkeypatch):
     needs("scip")
-    monkeypatch.setattr("adtopt.formulations.bilinear.Bilinear.complete", False)
+    monkeypatch.setattr("adtopt.formulations.models.bilinear.Bilinear.complete", False)
     assert trial(document(), "scip").status == "feasible"
 
 

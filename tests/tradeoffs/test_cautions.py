@@ -10,10 +10,10 @@ from scipy import stats
 
 import adtopt
 from adtopt.api.load import load_plan
-from adtopt.formulations import cautions
+from adtopt.formulations.advice import cautions
+from adtopt.formulations.advice.binding import binding_limits
 from adtopt.formulations.assess import assess
-from adtopt.formulations.binding import binding_limits
-from adtopt.formulations.read import revised
+from adtopt.formulations.reading.read import revised
 
 
 def given(problem, *rows, **changes):

@@ -11,8 +11,8 @@ from scipy import integrate, stats
 import adtopt
 from adtopt.formulations import planning
 from adtopt.formulations.assess import criterion_of
-from adtopt.formulations.read import revised
-from adtopt.formulations.read_plan import read_plan
+from adtopt.formulations.reading.read import revised
+from adtopt.formulations.reading.read_plan import read_plan
 from adtopt.solvers.outcome import Limits
 
 SLOPES = [2.5, 4, 6.5]

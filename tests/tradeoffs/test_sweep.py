@@ -10,7 +10,7 @@ import wiener_truth as truth
 import adtopt
 from adtopt.api import sweep as module
 from adtopt.cli import main
-from adtopt.formulations.sweep import read_values
+from adtopt.formulations.advice.sweep import read_values
 from adtopt.show.sweep import as_csv
 
 BUDGETS = [20, 50, 80, 110]

@@ -1,0 +1,1 @@
+"""What an experienced engineer would add to a plan: warnings, binding limits and trade-offs."""

@@ -1,0 +1,142 @@
+"""Which limits bind: the plan is on them, or one whole step further would break them."""
+
+import math
+from collections.abc import Collection, Iterator
+from dataclasses import dataclass, replace
+
+import pyomo.core as pyo
+
+from adtopt.formulations.assess import criterion_of
+from adtopt.formulations.limits import Limit, limits_of
+from adtopt.formulations.models.formulation import Formulation
+from adtopt.formulations.plan import Plan, even_times
+from adtopt.formulations.problem import Kind, Problem, Range
+from adtopt.symbolic.errors import InputError
+
+_ON_LIMIT = 1e-6  # relative: an interior-point solver stops a little short of a limit
+_RESOURCES = ("design.total_units", "design.total_measurements")  # these bind even where they are one number
+
+
+@dataclass(frozen=True)
+class Binding:
+    key: str  # in the problem file, or the name of a constraint that was added to the Pyomo model
+    subject: str
+    value: float
+    limit: float
+    upper: bool
+
+
+def _with_units(plan: Plan, which: Collection[int], more: int) -> Plan:
+    groups = (replace(group, units=group.units + more * (g in which)) for g, group in enumerate(plan.groups))
+    return replace(plan, groups=tuple(groups))
+
+
+def _rescheduled(plan: Plan, which: Collection[int], inspections: int, interval: float) -> Plan:
+    groups, begun = [], 0.0
+    for g, group in enumerate(plan.groups):
+        count, gap = (inspections, interval) if g in which else (group.inspections, group.interval or 0.0)
+        times = even_times(count, gap, group.times[0] == 0, begun)
+        groups.append(replace(group, times=times, interval=gap, duration=times[-1] - begun))
+        begun = times[-1] if plan.kind is Kind.STEP else 0.0
+    return replace(plan, groups=tuple(groups))
+
+
+def _next(allowed: Range, value: float) -> list[float]:
+    """The values on either side in a discrete range, as far as it goes."""
+    above, below = allowed.within(low=value * (1 + _ON_LIMIT)), allowed.within(high=value * (1 - _ON_LIMIT))
+    ends = [part.low if part is above else part.high for part in (above, below) if part.low <= part.high]
+    return ends if allowed.discrete else []
+
+
+def _neighbours(problem: Problem, plan: Plan) -> Iterator[Plan]:
+    """The plans that differ by one step in one whole-number choice, within that choice's own range."""
+    design, everyone = problem.design, range(len(plan.groups))
+    for g, (group, slot) in enumerate(zip(plan.groups, design.slots, strict=False)):
+        if plan.kind is not Kind.APPROXIMATE:
+            for units in _next(slot.units, group.units):
+                yield _with_units(plan, everyone if plan.kind is Kind.STEP else [g], round(units - group.units))
+        if plan.kind is Kind.LIFE:
+            for duration in _next(slot.duration, group.duration):
+                moved = (
+                    replace(one, duration=duration) if design.shared or one is group else one for one in plan.groups
+                )
+                yield replace(plan, groups=tuple(moved))
+        elif group.interval and not (design.times or design.free_spacing):
+            which = everyone if design.shared else [g]
+            for count in map(round, _next(slot.inspections, group.inspections)):
+                squeezed = group.duration / (count - design.inspect_at_zero)
+                same_length = not slot.interval.discrete and squeezed in slot.interval
+                yield _rescheduled(plan, which, count, squeezed if same_length else group.interval)
+            for interval in _next(slot.interval, group.interval):
+                yield _rescheduled(plan, which, group.inspections, interval)
+
+
+def _is_on(value: float, end: float, scale: float = 1.0) -> bool:
+    return math.isfinite(end) and abs(value - end) <= _ON_LIMIT * (abs(end) or scale)
+
+
+def _sides(problem: Problem, limit: Limit, nearby: list[float]) -> Iterator[bool]:
+    """True if the upper end binds, False if the lower. Ends that no file could move are no limits."""
+    allowed = limit.allowed
+    if allowed.fixed and limit.key not in _RESOURCES:
+        return
+    natural_low = {
+        "design.units": 1,
+        "design.groups": 1,
+        "design.inspections": 1 + problem.design.inspect_at_zero,
+    }.get(limit.key, -math.inf if limit.key.startswith(("stress.", "design.choose.")) else 0)
+    scale = min(allowed.high - allowed.low, 1.0)
+    outside = [value for value in nearby if not replace(limit, value=value).holds]
+    if (limit.key, allowed.high) != ("weight", 1) and (
+        _is_on(limit.value, allowed.high, scale) or any(value > allowed.high for value in outside)
+    ):
+        yield True
+    elif allowed.low > natural_low and (
+        _is_on(limit.value, allowed.low, scale) or any(value < allowed.low for value in outside)
+    ):
+        yield False
+
+
+def binding_limits(problem: Problem, plan: Plan) -> list[Binding]:
+    """For a plan that meets all limits."""
+    neighbours, nearby = list(_neighbours(problem, plan)), dict[tuple[str, str], list[float]]()
+    for neighbour in neighbours:
+        for limit in limits_of(problem, neighbour):
+            nearby.setdefault((limit.key, limit.subject), []).append(limit.value)
+    found = [
+        Binding(limit.key, limit.subject, limit.value, limit.allowed.high if upper else limit.allowed.low, upper)
+        for limit in limits_of(problem, plan)
+        for upper in _sides(problem, limit, nearby.get((limit.key, limit.subject), []))
+    ]
+    if (at_most := problem.objective.at_most) is not None:
+        value = criterion_of(problem, plan)
+        if _is_on(value, at_most) or any(_too_vague(problem, other, at_most) for other in neighbours):
+            found.append(Binding("objective.at_most", "the criterion", value, at_most, True))
+    return sorted(found, key=lambda one: not one.key.startswith(("cost.", "objective.")))
+
+
+def _too_vague(problem: Problem, plan: Plan, at_most: float) -> bool:
+    try:
+        return criterion_of(problem, plan) > at_most
+    except InputError:  # the model ends before this plan does
+        return False
+
+
+def binding_additions(formulation: Formulation) -> list[Binding]:
+    """The same for the analyst's own constraints, on a model that holds the solution."""
+    found = []
+    for constraint in (added for added in formulation.added_constraints() if not added.equality):
+        value, nearby = float(pyo.value(constraint.body)), []
+        for variable in formulation.variables.values():
+            held = variable.value
+            for moved in (held + 1, held - 1) if variable.is_integer() and not variable.fixed else ():
+                if variable.lb <= moved <= variable.ub:
+                    variable.set_value(moved, skip_validation=True)
+                    nearby.append(pyo.value(constraint.body, exception=False))
+            variable.set_value(held, skip_validation=True)
+        for end, sign in ((constraint.ub, 1), (constraint.lb, -1)):
+            broken = (sign * (other - end) > 0 and not _is_on(other, end) for other in nearby if other is not None)
+            if end is not None and (_is_on(value, end) or any(broken)):
+                found.append(Binding(constraint.name, "an added constraint", value, float(end), sign > 0))
+                break
+    return found

@@ -1,0 +1,50 @@
+"""The life test that would give the same precision as a degradation test."""
+
+from typing import Any
+
+from adtopt.formulations.assess import assess
+from adtopt.formulations.plan import Plan
+from adtopt.formulations.problem import Kind, Problem
+from adtopt.formulations.reading.read import revised
+from adtopt.formulations.reading.read_model import read_model
+from adtopt.symbolic.errors import InputError
+from adtopt.symbolic.formula import names_in
+
+
+def check_comparable(problem: Problem) -> None:
+    if problem.design.kind is Kind.LIFE:
+        raise InputError("design.kind: this is a life test already; give the degradation test to compare it with")
+    if problem.objective.criterion != "V":
+        raise InputError('objective.criterion: the two tests are compared by the variance of one target; use "V"')
+    if problem.model.threshold is None:
+        raise InputError("model.threshold is missing; a life test needs it")
+
+
+def life_test_like(
+    problem: Problem, plan: Plan, duration: float | None = None, unit_price: float | None = None
+) -> Problem:
+    """The problem of the cheapest life test that estimates the target as well as `plan`, at the planning values.
+
+    It has a group at each of the plan's stresses and no limit on units or money. All groups end at `duration`, by
+    default when the plan does. What the plan bought stays as it is, and what only readings depend on is dropped.
+    """
+    check_comparable(problem)
+    end = max(sum(group.duration for group in course) for course in plan.courses) if duration is None else duration
+    values = {**problem.parameters, **problem.constants, **plan.chosen}
+    stresses = dict.fromkeys(tuple(group.stress.items()) for group in plan.groups)
+    unread: dict[str, Any] = {} if problem.file.model.path else {"measurement_variance": None, "noisy_baseline": None}
+    model = read_model(problem.file.model.model_copy(update=unread), problem.model.names, problem.use_values())
+    estimated = names_in(*model.formulas()) & problem.parameters.keys()
+    cost = problem.document.get("cost", {})
+    cost = {"unit": cost.get("unit", 1) if unit_price is None else unit_price, "time": cost.get("time", 0)}
+    changes = {
+        **{f"model.{key}": None for key in unread},
+        "parameters": {name: value for name, value in values.items() if name in estimated},
+        "constants": {name: value for name, value in values.items() if name not in estimated},
+        "objective.at_most": assess(problem, plan).criterion,
+        "design": {"kind": Kind.LIFE.value, "groups": [dict(stress) for stress in stresses], "duration": end},
+        "cost": cost,
+        "uncertainty": None,
+        "data": None,
+    }
+    return revised(problem, changes)

@@ -1,0 +1,124 @@
+"""The compact formulation with its criterion as second-order cones in the readings.
+
+Where the settings come from lists, all that is not convex is the product of units and inspections. Where they are
+continuous, the cones' coefficients are formulas in them.
+"""
+
+from collections import defaultdict
+from typing import Any
+
+import numpy as np
+import pyomo.core as pyo
+
+from adtopt.formulations.choices import Course
+from adtopt.formulations.evaluator import Evaluator
+from adtopt.formulations.information import unit_terms
+from adtopt.formulations.models import cones
+from adtopt.formulations.models.algebra import PyomoAlgebra
+from adtopt.formulations.models.compact import Compact
+from adtopt.formulations.models.cones import Source
+from adtopt.formulations.models.convex import MOST_OPTIONS
+from adtopt.formulations.options import option_count, options_of
+from adtopt.formulations.precision import Likelihood
+from adtopt.formulations.reach import least_prices
+from adtopt.solvers.boxes import Boxes
+from adtopt.symbolic.errors import InputError
+from adtopt.symbolic.process import Process
+from adtopt.symbolic.program import Algebra, dot, multiply
+
+
+class Bilinear(Compact):
+    name, default_solver = "bilinear", "scip"
+
+    def __init__(self, evaluator: Evaluator) -> None:
+        space, model = evaluator.space, evaluator.problem.model
+        options = sum(option_count(space, space.shape_rows(course)) for course in space.courses)
+        self._listed = options <= MOST_OPTIONS and all(map(space.proportional, space.groups))
+        independent = isinstance(model, Process) and model.additive and not model.sequential and not space.life
+        fixed_count = space.repeating or all(slot.inspections.fixed for slot in space.slots)
+        reason = cones.obstacle(evaluator)
+        if reason or not (self._listed or (independent and fixed_count)):
+            reason = reason or "it needs independent increments, and a linear clock or a fixed number of inspections"
+            raise InputError(f"the problem has no bilinear formulation: {reason}")
+        super().__init__(evaluator)
+
+    def _spell_out(self, horizon: dict[int, int]) -> None:
+        self.horizon, self._options = horizon, dict[Course, tuple]()
+        block = self.model.precision = pyo.Block()
+        algebra = self._algebra = PyomoAlgebra(block)
+        if self._listed:
+            sources = self._from_lists(block)
+        else:
+            sources = [self._from_formulas(part, algebra) for part in self.evaluator.precision.parts]
+        self._cones = cones.cones_for(block, self.evaluator, sources)
+        self._combine(block, [scenario.value for scenario in self._cones])
+        counted = [g for g in self.space.groups if ("increments", g) in self.space.row]
+        block.least_cost = pyo.ConstraintList()
+        if len(counted) == len(self.space.slots):
+            self._declare_least_costs(block.least_cost)
+
+    def _declare_least_costs(self, constraints: Any) -> None:
+        """Implied by the rest, but far tighter than a relaxed product: a n + b m ≥ 2 √(a b n m).
+
+        As the root is subadditive, that holds for the increments at each setting as well as for those of each group.
+        """
+        space, increments, rates = self.space, self.model.increments, []
+        for g, slot in enumerate(space.slots):
+            prices = least_prices(self.problem, slot)
+            rates.append((prices.reading, 2 * (prices.unit * prices.time * slot.interval.low) ** 0.5))
+            if rates[g][1]:
+                least = dot(rates[g], (increments[g], increments[g] ** 0.5))
+                constraints.add(self.choices.cost(g, self._algebra) >= least)
+        lowest = np.min(rates, axis=0).tolist()
+        if lowest[1] and len(self._options) == len(space.slots) > 1:
+            settings = defaultdict(list)
+            for rows, points, _, shares in self._options.values():
+                for setting, share in zip(points[rows].T.tolist(), shares, strict=True):
+                    settings[tuple(setting)].append(share)
+            totals = map(pyo.quicksum, settings.values())
+            constraints.add(self.model.cost >= sum(dot(lowest, (total, total**0.5)) for total in totals))
+
+    def _from_lists(self, block: Any) -> list[list[Source]]:
+        """Each group picks a setting, and all its increments count there."""
+        space, largest = self.space, self.space.at(Boxes.whole(self.space.axes).high[:, 0])
+        block.pick, block.amount_on = pyo.VarList(domain=pyo.Binary), pyo.VarList(bounds=(0, None))
+        block.as_picked, amounts, matrices = pyo.ConstraintList(), [], []
+        for course in space.courses:
+            rows, amount = space.shape_rows(course), self.choices.amount(course)
+            points = options_of(space, course, rows)
+            with np.errstate(all="ignore"):
+                matrices.append(self.evaluator.matrices(course, points))
+            if not rows:
+                amounts += [amount] * points.shape[1]
+                continue
+            picks, shares = ([variables.add() for _ in points.T] for variables in (block.pick, block.amount_on))
+            block.as_picked.add(pyo.quicksum(picks) == 1)
+            block.as_picked.add(pyo.quicksum(shares) == amount)
+            for row in rows:
+                block.as_picked.add(self.variables[space.keys[row]] == dot(points[row].tolist(), picks))
+            for pick, share in zip(picks, shares, strict=True):
+                block.as_picked.add(share <= float(largest.amount(course)) * pick)
+            self._options[course] = rows, points, picks, shares
+            amounts += shares
+        return [cones.fixed_sources(amounts, own) for own in np.concatenate(matrices, axis=-1)]
+
+    def _from_formulas(self, part: Likelihood, algebra: Algebra) -> list[Source]:
+        sources, columns = [], part.basis.T.tolist()
+        for course in self.space.courses:
+            steps, vectors = self.choices.steps(course, self._switches, part.scenario.parameters, algebra), []
+            for term in unit_terms(self.problem, steps, algebra):
+                root, vector = algebra.shared(term.weight**0.5), list(map(algebra.shared, term.vector))
+                vectors.append([algebra.shared(multiply(root, dot(column, vector))) for column in columns])
+            sources.append(Source(self.choices.amount(course), vectors))
+        return sources
+
+    def load(self, point: np.ndarray) -> bool:
+        self._set(point)
+        for course, (rows, points, picks, shares) in self._options.items():
+            picked = np.all(points[rows] == point[rows, None], axis=0).tolist()
+            for pick, share, value in zip(picks, shares, picked, strict=True):
+                pick.set_value(int(value))
+                share.set_value(value * float(self.space.at(point).amount(course)))
+        for scenario in self._cones:
+            scenario.load()
+        return True

@@ -1,0 +1,190 @@
+"""The compact formulation: the information is a formula in the decisions. It fits every design, and is not convex."""
+
+from collections.abc import Sequence
+from functools import lru_cache
+from itertools import combinations_with_replacement
+
+import numpy as np
+import pyomo.core as pyo
+
+from adtopt.formulations.choices import Course
+from adtopt.formulations.criteria import Matrix
+from adtopt.formulations.evaluator import Evaluator
+from adtopt.formulations.information import assembled, unit_terms
+from adtopt.formulations.models.algebra import PyomoAlgebra, information_of
+from adtopt.formulations.models.formulation import Formulation
+from adtopt.formulations.precision import Likelihood
+from adtopt.formulations.problem import Range
+from adtopt.symbolic.formula import TIME
+from adtopt.symbolic.program import Algebra, Value, add, dot, multiply
+from adtopt.symbolic.terms import Step
+
+# Where inspections differ, each has a binary and its own terms. The model holds those up to its horizon, and grows
+# when a plan needs more, up to this many in a group.
+LONGEST_HORIZON = 250
+
+
+class Compact(Formulation):
+    name, default_solver = "compact", "spatial"
+
+    def __init__(self, evaluator: Evaluator, lazy: bool = False) -> None:
+        """With `lazy`, the precision is spelt out only when a plan is loaded, and only as far as that plan needs."""
+        space = evaluator.space
+        varying = [g for g in space.groups if space.key("inspections", g) == ("inspections", g) in space.row]
+        switched = varying if space.evenly_spaced and not space.repeating else []
+        self._most = {g: round(space.slots[g].inspections.high) - space.design.inspect_at_zero for g in switched}
+        self.horizon: dict[int, int] | None = None
+        super().__init__(evaluator)
+        if not lazy:
+            self._spell_out({g: min(most, LONGEST_HORIZON) for g, most in self._most.items()})
+
+    @property
+    def complete(self) -> bool:
+        return self.horizon == self._most and super().complete
+
+    def _formulate(self) -> None:
+        m, space, choices, design = self.model, self.space, self.choices, self.space.design
+        m.formulas = pyo.Block()
+        algebra = PyomoAlgebra(m.formulas)
+        m.duration = pyo.Expression(m.groups, rule=lambda m, g: choices.duration(g))
+        if space.evenly_spaced and m.component("interval") is None:
+            m.interval = pyo.Expression(m.groups, rule=lambda m, g: choices.interval(g))
+        m.cost = pyo.Expression(expr=add(*(choices.cost(g, algebra) for g in space.groups)))
+        m.information = pyo.Expression(pyo.Any)
+
+        counted = [g for g in space.groups if ("increments", g) in space.row]
+        m.count_increments = pyo.Constraint(counted, rule=lambda m, g: m.increments[g] == m.units[g] * choices.gaps(g))
+
+        m.schedule, m.minimum_gap, m.region = pyo.ConstraintList(), pyo.ConstraintList(), pyo.ConstraintList()
+        for g in space.groups[: 1 if design.shared else None]:
+            derived = choices.interval(g) if space.by_duration(g) else choices.duration(g)
+            allowed = getattr(design.slots[g], "interval" if space.by_duration(g) else "duration")
+            if space.evenly_spaced and not isinstance(derived, float):
+                self._restrict(derived, allowed, g)
+            for before, after in zip(choices.times(g), choices.times(g)[1:] * design.free_spacing, strict=False):
+                if not isinstance(after - before, float):
+                    m.minimum_gap.add(after - before >= design.min_gap)
+        for g in space.groups:
+            for excess in design.outside(choices.values(g, algebra=algebra), algebra):
+                if not isinstance(body := multiply(choices["used", g], excess), float):
+                    m.region.add(body <= 0)
+                elif body > 1e-9:
+                    m.region.add(m.used[g] <= 0)
+        self._declare_grids(range(len(space.keys)))
+
+    def _restrict(self, derived: Value, allowed: Range, g: int) -> None:
+        """Keep a used group's duration or interval, whichever follows from the other, in its range."""
+        m, used = self.model, self.choices["used", g]
+        if allowed.discrete and not allowed.fixed and not self.space.by_duration(g):  # both are on grids
+            pick = pyo.Var(range(len(grid := self.space.slots[g].duration.grid())), domain=pyo.Binary)
+            m.add_component(f"duration_is_{g}", pick)
+            m.schedule.add(sum(pick.values()) == used)
+            m.schedule.add(multiply(used, derived) / grid[-1] == dot((grid / grid[-1]).tolist(), list(pick.values())))
+        elif allowed.fixed:
+            m.schedule.add(multiply(used, derived / allowed.low - 1) == 0)
+        else:
+            if allowed.low > 0:
+                m.schedule.add(multiply(used, derived / allowed.low - 1) >= 0)
+            if allowed.high < np.inf:
+                m.schedule.add(multiply(used, derived) <= allowed.high)
+
+    def _spell_out(self, horizon: dict[int, int]) -> None:
+        """Declare the information, for so many increments of each group, and the criterion."""
+        m, space, choices, self.horizon = self.model, self.space, self.choices, horizon
+        m.del_component("precision")
+        block = m.precision = pyo.Block()
+        algebra = PyomoAlgebra(block)
+        later = [(g, j) for g, count in horizon.items() for j in range(2, count + 1)]
+        block.inspected = on = pyo.Var(later, domain=pyo.Binary)
+        block.in_order = pyo.Constraint(
+            [(g, j) for g, j in later if j > 2], rule=lambda b, g, j: on[g, j] <= on[g, j - 1]
+        )
+        block.count = pyo.Constraint(list(horizon), rule=lambda b, g: choices.gaps(g) == 1 + sum(self._switches(g)))
+        block.auxiliary, block.defining = pyo.VarList(), pyo.ConstraintList()
+        values, self._auxiliary = [], []
+        for s, part in enumerate(self.evaluator.precision.parts):
+            size = len(part.basis)
+            units = [self._unit_information(course, part, algebra) for course in space.courses]
+            amounts = [choices.amount(course) for course in space.courses]
+            for i, j in combinations_with_replacement(range(size), 2):
+                m.information[s, i, j] = dot(amounts, [unit[i, j] for unit in units])
+            total = [[m.information[s, min(i, j), max(i, j)] for j in range(size)] for i in range(size)]
+            matrix: Matrix = information_of(part, total, algebra)
+            self._auxiliary.append([block.auxiliary.add() for _ in part.criterion.auxiliaries(np.eye(len(matrix)))])
+            value, residuals = part.criterion.implicit(matrix, self._auxiliary[s], algebra)
+            for residual in residuals:
+                block.defining.add(residual == 0)
+            values.append(value)
+        self._combine(block, values)
+
+    def _switches(self, g: int) -> Sequence[Value]:
+        g = self.space.key("inspections", g)[1]
+        if self.horizon is None or g not in self.horizon:
+            return [1.0] * (round(self.choices.gaps(g)) - 1)
+        return [self.model.precision.inspected[g, j] for j in range(2, self.horizon[g] + 1)]
+
+    def _unit_information(self, course: Course, part: Likelihood, algebra: Algebra) -> dict[tuple[int, int], Value]:
+        """The upper triangle, whitened."""
+        pairs = list(combinations_with_replacement(range(len(part.basis)), 2))
+        steps = self.choices.steps(course, self._switches, part.scenario.parameters, algebra)
+        if self.space.life:
+            return self._censored(steps[0], part.basis, pairs)
+        entries: dict[tuple[int, int], list[Value]] = {pair: [] for pair in pairs}
+        columns = part.basis.T.tolist()
+        for term in unit_terms(self.problem, steps, algebra):
+            weight, vector = algebra.shared(term.weight), list(map(algebra.shared, term.vector))
+            left = [algebra.shared(dot(column, vector)) for column in columns]
+            right = term.partner and [algebra.shared(dot(column, term.partner)) for column in columns]
+            for i, j in pairs:
+                both = (
+                    multiply(0.5, dot((left[i], left[j]), (right[j], right[i])))
+                    if right
+                    else multiply(left[i], left[j])
+                )
+                entries[i, j].append(multiply(weight, both))
+        return {pair: algebra.shared(add(*parts)) for pair, parts in entries.items()}
+
+    def _censored(self, step: Step, basis: np.ndarray, pairs: list[tuple[int, int]]) -> dict[tuple[int, int], Value]:
+        """A life test's information is an integral, so it enters as an external function with its exact gradient."""
+        lifetime, given = self.problem.model.lifetime, {**step.values, TIME.name: step.length}
+        names = [name for name, value in given.items() if not isinstance(value, float)]
+
+        @lru_cache(maxsize=64)
+        def matrix(arguments: tuple[float, ...], slope: str | None = None) -> np.ndarray:
+            values = given | dict(zip(names, arguments, strict=True))
+            with np.errstate(all="ignore"):
+                if slope is None:
+                    return assembled(lifetime.life_test_terms(values, values[TIME.name]), basis)[..., 0]
+                return assembled(lifetime.life_test_slope(values, values[TIME.name], slope), basis)[..., 0]
+
+        def entry(pair: tuple[int, int]) -> Value:
+            function = pyo.ExternalFunction(
+                lambda *arguments: float(matrix(arguments)[pair]),
+                lambda arguments, _: [float(matrix(tuple(arguments), name)[pair]) for name in names],
+            )
+            self.model.precision.add_component(f"censored_{id(function)}", function)
+            return function(*(given[name] for name in names))
+
+        return {pair: entry(pair) if names else float(matrix(())[pair]) for pair in pairs}
+
+    def load(self, point: np.ndarray) -> bool:
+        self._set(point)
+        needed = {g: round(self.space.at(point).gaps(g)) for g in self._most}
+        if max(needed.values(), default=0) > LONGEST_HORIZON:
+            return False
+        if self.horizon is None or any(needed[g] > count for g, count in self.horizon.items()):
+            self._spell_out({g: max(count, (self.horizon or {}).get(g, 0)) for g, count in needed.items()})
+        block, precision = self.model.precision, self.evaluator.precision
+        for (g, j), variable in block.inspected.items():
+            variable.set_value(int(j <= needed[g]))
+        with np.errstate(all="ignore"):
+            total = self.evaluator.information(point[:, None])
+            if not np.isfinite(total).all():
+                return False
+            for part, matrix, variables in zip(precision.parts, total, self._auxiliary, strict=True):
+                values = part.criterion.auxiliaries(part.information(matrix)[..., 0])
+                for variable, value in zip(variables, values.tolist(), strict=True):
+                    variable.set_value(value)
+            if precision.worst:
+                block.worst.set_value(min(float(self.evaluator.criterion_of(total)[0]), 1e6))
+        return True

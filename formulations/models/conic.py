@@ -1,0 +1,28 @@
+"""The convex formulation with its criterion as second-order cones, which a global solver can recognise."""
+
+from typing import Any
+
+import numpy as np
+
+from adtopt.formulations.models import cones
+from adtopt.formulations.models.convex import Convex
+from adtopt.symbolic.errors import InputError
+from adtopt.symbolic.program import Value
+
+
+class Conic(Convex):
+    name, default_solver = "conic", "scip"
+    most_options = 2000  # each may have a cone of its own
+    smooth_and_convex = False  # a cone is a convex set, but t w − ‖h‖² is not a concave function
+
+    def _criteria(self, block: Any) -> list[Value]:
+        if reason := cones.obstacle(self.evaluator):
+            raise InputError(f"the problem has no conic formulation: {reason}")
+        units = [variable for own in self.units for variable in own]
+        matrices = np.concatenate([options.matrices for options in self.options], axis=-1)
+        self._cones = cones.cones_for(block, self.evaluator, [cones.fixed_sources(units, own) for own in matrices])
+        return [scenario.value for scenario in self._cones]
+
+    def _load_precision(self, point: np.ndarray) -> None:
+        for scenario in self._cones:
+            scenario.load()

@@ -1,0 +1,190 @@
+"""The convex formulation, for designs in which every choice comes from a list.
+
+Each group picks one option (stresses, inspections and interval) and puts whole units on it. The information and the
+cost are then linear, and the criterion is a convex function of the information.
+"""
+
+from dataclasses import dataclass
+from itertools import combinations_with_replacement
+from typing import Any
+
+import numpy as np
+import pyomo.core as pyo
+
+from adtopt.formulations import tolerances
+from adtopt.formulations.choices import Course
+from adtopt.formulations.evaluator import Evaluator
+from adtopt.formulations.information import is_sandwich
+from adtopt.formulations.models.algebra import PyomoAlgebra, ridged
+from adtopt.formulations.models.formulation import Formulation
+from adtopt.formulations.options import option_count, options_of
+from adtopt.formulations.space import Space
+from adtopt.solvers.compiled import CompiledModel, declare_convex
+from adtopt.symbolic.errors import InputError
+from adtopt.symbolic.program import Value, add
+
+MOST_OPTIONS = 5000  # far beyond this, a solver takes longer to read the model than `spatial` to solve it
+_CHOICES = ("stress", "chosen", "inspections", "interval", "duration", "time")
+
+
+@dataclass(frozen=True, eq=False)
+class Options:
+    """Of one course. Arrays end in an axis over the options."""
+
+    rows: list[int]
+    points: np.ndarray
+    matrices: np.ndarray  # of one unit
+    unit_cost: np.ndarray
+    running_cost: np.ndarray
+    most_units: np.ndarray
+
+
+def obstacle(space: Space, most: int = MOST_OPTIONS) -> str | None:
+    """Why the problem has no convex formulation, if it has none."""
+    count = sum(option_count(space, space.rows_of(course, *_CHOICES)) for course in space.courses)
+    if count == np.inf:
+        return "a stress, a time or a chosen value is continuous; give it a step or values"
+    if count > most:
+        return f"it would have {count:.0f} options, and the limit is {most}"
+    if is_sandwich(space.problem):
+        return "the sandwich variance of a general path is not convex in the units"
+    return None
+
+
+def _options(evaluator: Evaluator, course: Course) -> Options:
+    space = evaluator.space
+    rows = space.rows_of(course, *_CHOICES)
+    points = options_of(space, course, rows)
+    choices, slot, zero = space.at(points), space.slots[course[0]], np.zeros(points.shape[1])
+    prices = {g: choices.prices(g) for g in course}
+    unit_cost = sum((unit + reading * choices["inspections", g] for g, (unit, reading, _) in prices.items()), zero)
+    running = sum((time * choices.duration(g) for g, (_, _, time) in prices.items()), zero)
+    most = np.fmin(slot.units.high, (space.budget * (1 + tolerances.BUDGET) - running) / unit_cost)
+    kept = (most >= slot.units.low) & (running <= space.budget * (1 + tolerances.BUDGET))
+    for g in course if space.evenly_spaced else ():
+        kept &= [duration in space.slots[g].duration for duration in zero + choices.duration(g)]
+        kept &= [
+            interval in space.design.slots[g if space.design.listed else 0].interval
+            for interval in zero + choices.interval(g)
+        ]
+    gaps = (zero + choices.gaps(course[0]))[kept] if space.proportional(course[0]) else 1.0
+    matrices = gaps * evaluator.matrices(course, points[:, kept])
+    if not np.isfinite(matrices).all():
+        raise InputError("the convex formulation needs the information of every option; give design.inspections a max")
+    return Options(rows, points[:, kept], matrices, unit_cost[kept], running[kept], most[kept])
+
+
+def _linear(coefficients: np.ndarray, variables: list[Any]) -> Value:
+    return pyo.quicksum(
+        c * v for c, v in zip(np.broadcast_to(coefficients, len(variables)).tolist(), variables, strict=True) if c
+    )
+
+
+class Convex(Formulation):
+    name, default_solver = "convex", "oa"
+    smooth_and_convex, most_options = True, MOST_OPTIONS
+
+    def _formulate(self) -> None:
+        m, space = self.model, self.space
+        if reason := obstacle(space, self.most_options):
+            raise InputError(
+                f"the problem has no {self.name} formulation: {reason}. The solver `spatial` takes it as it is"
+            )
+        with np.errstate(all="ignore"):
+            self.options = [_options(self.evaluator, course) for course in space.courses]
+        index = [(c, o) for c, options in enumerate(self.options) for o in range(len(options.most_units))]
+        whole = space.slots[0].units.discrete
+        m.pick = pyo.Var(index, domain=pyo.Binary, initialize=0)
+        m.units_on = pyo.Var(
+            index,
+            domain=pyo.NonNegativeIntegers if whole else pyo.NonNegativeReals,
+            bounds=lambda m, c, o: (
+                0,
+                float(np.floor(most) if whole else most) if (most := self.options[c].most_units[o]) else 0,
+            ),
+            initialize=0,
+        )
+        self.picks, self.units = (
+            [[v[c, o] for o in range(len(own.most_units))] for c, own in enumerate(self.options)]
+            for v in (m.pick, m.units_on)
+        )
+        courses = range(len(space.courses))
+        m.one_option = pyo.Constraint(courses, rule=lambda m, c: sum(self.picks[c]) - m.used[c] == 0)
+        m.count_units = pyo.Constraint(courses, rule=lambda m, c: sum(self.units[c]) - m.units[c] == 0)
+        m.only_if_picked = pyo.Constraint(
+            index, rule=lambda m, c, o: m.units_on[c, o] <= m.units_on[c, o].ub * m.pick[c, o]
+        )
+        m.as_picked = pyo.ConstraintList()
+        for c, options in enumerate(self.options):
+            for row in options.rows:
+                variable, axis = self.variables[space.keys[row]], space.axes[row]
+                difference, idle = variable - _linear(options.points[row], self.picks[c]), 1 - m.used[c]
+                m.as_picked.add(difference <= axis.high * idle)
+                m.as_picked.add(difference >= axis.low * idle)
+        self._declare_grids(space.rows_of(tuple(space.groups), "units"))
+        m.duration = pyo.Expression(m.groups, rule=lambda m, g: self._summed(g, "duration", self.picks))
+        spent = zip(self.options, self.units, self.picks, strict=True)
+        m.cost = pyo.Expression(
+            expr=sum(_linear(o.unit_cost, n) + _linear(o.running_cost, p) for o, n, p in spent) + 0 * m.units[0]
+        )
+        m.precision = pyo.Block()
+        self._combine(m.precision, self._criteria(m.precision))
+        declare_convex(m, self.smooth_and_convex)
+
+    def _summed(self, g: int, quantity: str, variables: list[list[Any]]) -> Value:
+        c = 0 if self.space.stepped else g
+        choices = self.space.at(self.options[c].points)
+        return _linear(choices.duration(g) if quantity == "duration" else choices[quantity, g], variables[c])
+
+    def _readings(self, g: int) -> Value:
+        return self._summed(g, "inspections", self.units)
+
+    def _criteria(self, block: Any) -> list[Value]:
+        """Declare the information, and return the criterion in each scenario."""
+        m, parts, algebra = self.model, self.evaluator.precision.parts, PyomoAlgebra(block)
+        size = len(self.problem.parameters)
+        index = [(s, i, j) for s in range(len(parts)) for i, j in combinations_with_replacement(range(size), 2)]
+        m.information = pyo.Var(index, initialize=lambda m, s, i, j: float(i == j))
+        block.sum_information = pyo.Constraint(
+            index,
+            rule=lambda b, *at: (
+                m.information[at]
+                == add(*(_linear(o.matrices[at], n) for o, n in zip(self.options, self.units, strict=True)))
+            ),
+        )
+        matrices = [
+            [[m.information[s, min(i, j), max(i, j)] for j in range(size)] for i in range(size)]
+            for s in range(len(parts))
+        ]
+        values = [part.criterion.formula(ridged(matrix), algebra) for part, matrix in zip(parts, matrices, strict=True)]
+        if values[0] is None:
+            raise InputError(
+                "the least eigenvalue has no smooth convex formula; for the E criterion use the solver `spatial`"
+            )
+        return values
+
+    def added_constraints(self) -> list[Any]:
+        """A curved constraint of the analyst's ends the promise of convexity."""
+        added = super().added_constraints()
+        if added and self.smooth_and_convex:
+            compiled, own = CompiledModel(self.model), {id(constraint) for constraint in added}
+            straight = zip(compiled.constraints, compiled.linear[1:], strict=True)
+            declare_convex(self.model, all(linear for constraint, linear in straight if id(constraint) in own))
+        return added
+
+    def load(self, point: np.ndarray) -> bool:
+        self._set(point)
+        choices = self.space.at(point)
+        for c, options in enumerate(self.options):
+            picked = np.all(options.points[options.rows] == point[options.rows, None], axis=0) * choices["used", c]
+            for pick, units, value in zip(self.picks[c], self.units[c], picked.tolist(), strict=True):
+                pick.set_value(int(value))
+                units.set_value(value * choices["units", c], skip_validation=True)
+        self._load_precision(point)
+        return True
+
+    def _load_precision(self, point: np.ndarray) -> None:
+        with np.errstate(all="ignore"):
+            total = self.evaluator.information(point[:, None])
+        for at, variable in self.model.information.items():
+            variable.set_value(float(total[at][0]))

@@ -1,0 +1,219 @@
+"""What all Pyomo formulations share: the decisions, the file's limits and the objective."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+import numpy as np
+import pyomo.core as pyo
+
+from adtopt.formulations.choices import Key
+from adtopt.formulations.evaluator import Evaluator
+from adtopt.formulations.information import is_sandwich
+from adtopt.formulations.plan import Plan
+from adtopt.formulations.problem import Kind, Range
+from adtopt.symbolic.errors import InputError
+from adtopt.symbolic.formula import names_in
+from adtopt.symbolic.program import Value, add, dot, multiply
+
+
+def _limited(body: Value, allowed: Range) -> Any:
+    """`body` within the ends of a range. A constant that is so needs no constraint."""
+    low, high = allowed.low or None, allowed.high if allowed.high < np.inf else None
+    if low is high is None or (isinstance(body, float) and body in allowed):
+        return pyo.Constraint.Skip
+    if isinstance(body, float):
+        return pyo.Constraint.Infeasible
+    return body == high if allowed.fixed else (low, body, high)
+
+
+class Formulation(ABC):
+    """A problem as a Pyomo `model`. Add constraints to the model, then pass the formulation to `adtopt.solve`."""
+
+    name: str
+    default_solver: str
+
+    def __init__(self, evaluator: Evaluator) -> None:
+        self.evaluator, self.space, self.problem = evaluator, evaluator.space, evaluator.problem
+        self.model = model = pyo.ConcreteModel(self.problem.title or "adtopt")
+        model.groups = pyo.RangeSet(0, len(self.space.slots) - 1)
+        self.variables = self._declare_decisions()
+        self.choices = self.space.at([self.variables[key] for key in self.space.keys])
+        model.criterion = pyo.Expression(expr=0.0)
+        self._formulate()
+        self._declare_limits()
+        at_most = self.problem.objective.at_most
+        if at_most is not None:
+            model.precise_enough = pyo.Constraint(expr=model.criterion / at_most <= 1)
+        model.objective = pyo.Objective(expr=model.criterion if at_most is None else model.cost)
+        self._own = {id(part): (part, part.expr) for part in (*self._statements(), model.cost)}
+
+    @abstractmethod
+    def _formulate(self) -> None:
+        """Declare duration[g], readings[g], cost and information, and give `criterion` its expression."""
+
+    def _declare_decisions(self) -> dict[Key, Any]:
+        """used[g], units[g], inspections[g], interval[g] or duration[g], stress[g, name], time[g, j], chosen[name]."""
+        space, model, variables = self.space, self.model, {}
+        model.decisions = pyo.Block()
+        for name in dict.fromkeys(key[0] for key in space.ranges):
+            own = {key[1:] if len(key) > 2 else key[1]: key for key in space.ranges if key[0] == name}
+            common = name != "chosen" and len(space.slots) > 1 and space.key(name, 1) != (name, 1)
+            variable = pyo.Var(list(own))
+            (model.decisions if common or name == "duration" else model).add_component(name, variable)
+            for index, key in own.items():
+                allowed, variables[key] = space.ranges[key], variable[index]
+                variable[index].bounds = allowed.low, allowed.high
+                if allowed.whole:
+                    variable[index].domain = pyo.Integers
+                if allowed.fixed:
+                    variable[index].fix(allowed.low)
+            if common and name != "duration":  # every group's name for the one variable
+                aliases = {
+                    (g, *key[2:]) if key[2:] else g: variables[key] for key in own.values() for g in space.groups
+                }
+                model.add_component(name, pyo.Reference(aliases))
+        return variables
+
+    def _declare_grids(self, rows: Iterable[int]) -> None:
+        """A whole number of steps for each even grid, and a binary for each listed value."""
+        block = self.model.grid = pyo.Block()
+        block.steps, block.pick = pyo.VarList(domain=pyo.NonNegativeIntegers), pyo.VarList(domain=pyo.Binary)
+        block.on_grid, self._grids = pyo.ConstraintList(), {}
+        for row in rows:
+            key, axis = self.space.keys[row], self.space.axes[row]
+            allowed, variable = self.space.ranges[key], self.variables[key]
+            if axis.grid is not None and allowed.step:
+                self._grids[row] = [steps := block.steps.add()]
+                steps.setub(len(axis.grid) - 1)
+                block.on_grid.add(variable == allowed.low + allowed.step * steps)
+            elif axis.grid is not None:
+                self._grids[row] = picks = [block.pick.add() for _ in axis.grid]
+                block.on_grid.add(sum(picks) == 1)
+                block.on_grid.add(variable == dot(axis.grid.tolist(), picks))
+
+    def _declare_limits(self) -> None:
+        m, space, design, choices = self.model, self.space, self.space.design, self.choices
+        optional = [g for g in space.groups if ("used", g) in space.row]
+        total = add(*(choices["units", course[0]] for course in space.courses))
+        m.total_units = pyo.Constraint(expr=_limited(total, design.total_units))
+        m.total_measurements = pyo.Constraint(
+            expr=_limited(add(*map(self._readings, space.groups)), design.total_measurements)
+        )
+        if space.budget < np.inf:
+            m.budget = pyo.Constraint(expr=m.cost <= space.budget)
+        if space.stepped:
+            m.total_duration = pyo.Constraint(expr=_limited(sum(m.duration.values()), design.total_duration))
+        if design.kind is Kind.APPROXIMATE:
+            whole = design.total_units.low if design.total_units.fixed else total
+            m.weight = pyo.Expression(m.groups, rule=lambda m, g: m.units[g] / whole)
+        weights = [slot.weight for slot in space.slots]
+        m.least_share = pyo.Constraint(
+            [g for g in space.groups if weights[g].low > 0], rule=lambda m, g: m.units[g] >= weights[g].low * total
+        )
+        m.largest_share = pyo.Constraint(
+            [g for g in space.groups if weights[g].high < 1], rule=lambda m, g: m.units[g] <= weights[g].high * total
+        )
+        m.empty_unless_used = pyo.Constraint(
+            optional, rule=lambda m, g: m.units[g] <= space.slots[g].units.high * m.used[g]
+        )
+        m.filled_if_used = pyo.Constraint(
+            optional, rule=lambda m, g: m.units[g] >= space.slots[g].units.low * m.used[g]
+        )
+        m.used_first = pyo.Constraint(optional[1:], rule=lambda m, g: m.used[g] <= m.used[g - 1])
+
+        def rising(m: Any, g: int) -> Any:
+            fall = sum(weight * (m.stress[g - 1, name] - m.stress[g, name]) for name, weight in space.ordering.items())
+            return fall <= 2 * (1 - m.used[g])
+
+        m.rising_stress = pyo.Constraint(optional if space.ordering else [], rule=rising)
+
+    def _readings(self, g: int) -> Value:
+        return self.choices.readings(g)
+
+    def _combine(self, block: Any, values: list[Value]) -> None:
+        """Give `criterion` its expression, from its value in each scenario."""
+        precision = self.evaluator.precision
+        scenarios = [part.scenario for part in precision.parts]
+        if not precision.worst:
+            self.model.criterion.set_value(multiply(*(v**s.weight for v, s in zip(values, scenarios, strict=True))))
+            return
+        block.worst = pyo.Var(bounds=(0, None), initialize=2.0)
+        block.no_worse = pyo.Constraint(range(len(values)), rule=lambda b, s: values[s] / scenarios[s].best <= b.worst)
+        self.model.criterion.set_value(block.worst)
+
+    def _statements(self) -> Iterator[Any]:
+        """The constraints and objectives, but for those that spell out the precision."""
+        for component in self.model.component_data_objects((pyo.Constraint, pyo.Objective), active=True):
+            if not self.is_auxiliary(component):
+                yield component
+
+    def is_auxiliary(self, component: Any) -> bool:
+        """Whether it only spells out what follows from the decisions."""
+        block = component.parent_block()
+        return block is self.model.component("precision") or block is self.model.component("grid")
+
+    def added_constraints(self) -> list[Any]:
+        """Those of the analyst. Changes that would make a verdict on the problem untrue are refused."""
+        present = {id(part): part for part in (*self._statements(), self.model.cost)}
+        added = [part for key, part in present.items() if key not in self._own]
+        changed = [part.name for key, (part, expr) in self._own.items() if key not in present or part.expr is not expr]
+        changed += [part.name for part in added if part.ctype is pyo.Objective]
+        changed += ["objective"] * (not changed and not self.model.objective.is_minimizing())
+        changed += [v.name for v in self.model.component_data_objects(pyo.Var) if v.fixed and self.is_auxiliary(v)]
+        for key, variable in self.variables.items():
+            allowed = self.space.ranges[key]
+            low, high = (variable.value, variable.value) if variable.fixed else variable.bounds
+            retyped = variable.is_integer() != allowed.whole
+            if retyped or low is None or high is None or low < allowed.low or high > allowed.high:
+                changed.append(variable.name)
+        if changed:
+            raise InputError(
+                f"{changed[0]} was removed, replaced, retyped or loosened in the Pyomo model. Only add constraints "
+                "or tighten bounds there; make other changes in the problem"
+            )
+        return added
+
+    @property
+    def restricted(self) -> bool:
+        """Whether the analyst has added a constraint, fixed a variable or tightened a bound."""
+        variables = ((self.variables[key], self.space.ranges[key]) for key in self.space.keys)
+        decisions = set(map(id, self.variables.values()))
+        fixed = any(v.fixed and id(v) not in decisions for v in self.model.component_data_objects(pyo.Var))
+        return (
+            bool(self.added_constraints()) or fixed or any(v.fixed or v.bounds != (r.low, r.high) for v, r in variables)
+        )
+
+    def point(self) -> np.ndarray:
+        """The decisions that the model holds, with whole numbers and grid values rounded."""
+        values = [self.variables[key].value for key in self.space.keys]
+        return np.array([a.nearest(a.high if v is None else v) for a, v in zip(self.space.axes, values, strict=True)])
+
+    def plan(self) -> Plan:
+        """The plan that the model holds, after any solver has been run on it."""
+        return self.space.plan(self.point())
+
+    @abstractmethod
+    def load(self, point: np.ndarray) -> bool:
+        """Set all variables to a point of the space. False if the model cannot hold all that follows from it."""
+
+    def _set(self, point: np.ndarray) -> None:
+        for key, value in zip(self.space.keys, point.tolist(), strict=False):
+            self.variables[key].set_value(value, skip_validation=True)
+        for row, variables in self._grids.items():
+            index = int(np.argmin(np.abs(self.space.axes[row].grid - point[row])))
+            for k, variable in enumerate(variables):
+                variable.set_value(index if variable.parent_component() is self.model.grid.steps else int(k == index))
+
+    @property
+    def complete(self) -> bool:
+        """Whether the model holds every plan that the problem allows. Only then is a solver's bound on it valid."""
+        return self.has_enough_groups
+
+    @property
+    def has_enough_groups(self) -> bool:
+        """Shares may have any number of groups. The model has enough for one matrix and one resource."""
+        problem, prices = self.problem, self.problem.prices
+        uniform = names_in(prices.unit, prices.inspection, prices.time) <= problem.constants.keys()
+        plain = uniform and not problem.robust and not is_sandwich(problem)
+        return not problem.design.unlimited or (plain and not self.restricted)

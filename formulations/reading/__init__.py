@@ -1,0 +1,1 @@
+"""The problem file and the plan file: their schema, and all validation."""

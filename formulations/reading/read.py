@@ -1,0 +1,142 @@
+"""From a file, or the same structure in Python, to a Problem. Everything is validated here, once."""
+
+import copy
+import math
+from collections.abc import Collection, Mapping
+from pathlib import Path
+from typing import Any
+
+from adtopt.formulations.problem import Objective, Prices, Problem, Stress
+from adtopt.formulations.reading import schema
+from adtopt.formulations.reading.files import read_document
+from adtopt.formulations.reading.read_design import read_design, read_range
+from adtopt.formulations.reading.read_model import read_model
+from adtopt.formulations.reading.scenarios import read_scenarios
+from adtopt.formulations.reading.soundness import check_names_are_used, check_values
+from adtopt.symbolic import scales, targets
+from adtopt.symbolic.errors import InputError
+from adtopt.symbolic.formula import NAME, TIME, parse, symbol
+from adtopt.symbolic.model import Model
+
+
+def read_file(path: Path) -> Problem:
+    return read_problem(read_document(path), path)
+
+
+def read_problem(document: Mapping[str, Any], source: Path | None = None) -> Problem:
+    """`source` is the file that the document came from; a data file is sought beside it."""
+    file = schema.validated(schema.ProblemFile, document)
+    stresses = tuple(_stress(name, table) for name, table in file.stress.items())
+    symbols = [stress.symbol for stress in stresses if stress.symbol]
+    names = _distinct([*file.parameters, *file.constants, *file.stress, *symbols])
+    model = read_model(file.model, tuple(file.parameters), names)
+    known = [*file.parameters, *file.constants]
+    design = read_design(file.design, stresses, known, file.constants, len(file.parameters)) if file.design else None
+    cost = file.cost or schema.Cost()
+    priced = {*file.constants, *file.stress, *symbols, *(design.choose if design else ())}
+    prices = (parse(getattr(cost, key), priced, f"cost.{key}") for key in ("unit", "inspection", "time"))
+    problem = Problem(
+        title=file.title,
+        model=model,
+        parameters=file.parameters,
+        constants=file.constants,
+        stresses=stresses,
+        prices=Prices(cost.budget, *prices),
+        stated_objective=_objective(file.objective, model, names) if file.objective else None,
+        stated_design=design,
+        file=file,
+        document=copy.deepcopy(document),
+        source=source,
+        robust=file.uncertainty.robust if file.uncertainty else None,
+        plausible=read_scenarios(file.uncertainty, file.parameters) if file.uncertainty else (),
+    )
+    if problem.robust and not problem.plausible and file.data is None:
+        raise InputError("uncertainty.robust needs a doubtful parameter, such as b = { min = 2, max = 6 }")
+    check_names_are_used(problem)
+    check_values(problem)
+    return problem
+
+
+def revised(problem: Problem, changes: Mapping[str, Any]) -> Problem:
+    """The problem read again with the dotted keys set to new values, or removed where the value is None."""
+    document = copy.deepcopy(dict(problem.document))
+    for key, value in changes.items():
+        *parents, last = key.replace("[", ".").replace("]", "").split(".")
+        table: Any = document
+        try:
+            for part in parents:
+                table = table[int(part)] if isinstance(table, list) else table.setdefault(part, {})
+            if value is None:
+                table.pop(last, None)
+            else:
+                table[int(last) if isinstance(table, list) else last] = value
+        except (AttributeError, IndexError, TypeError, ValueError):
+            raise InputError(f"{key}: the problem has no such table or entry") from None
+    return read_problem(document, problem.source)
+
+
+def _distinct(names: list[str]) -> list[str]:
+    for name in names:
+        if not NAME.fullmatch(name) or name == TIME.name:
+            raise InputError(f"{name[:60]!r} cannot be a name: use letters, digits and _, and keep t for the time")
+        if names.count(name) > 1:
+            raise InputError(f"the name {name!r} is declared twice")
+    return names
+
+
+def _stress(name: str, table: schema.Stress) -> Stress:
+    key = f"stress.{name}"
+    levels, unit = read_range(table, key), table.unit or ""
+    if name in schema.Group.model_fields:
+        raise InputError(f"{key}: a group has a key of this name; choose another")
+    if not math.isfinite(levels.high - levels.low):
+        raise InputError(f"{key}: give min and max, or values")
+    if (table.symbol is None) != (table.scale is None):
+        raise InputError(
+            f'{key}: symbol and scale go together. symbol = "x" names the standardised stress for formulas, and scale '
+            "is arrhenius, log or linear; give both or neither"
+        )
+    if table.scale is None:
+        return Stress(name, table.use, levels, unit)
+    measure = scales.KELVIN["K"]
+    if table.scale == "arrhenius":
+        if (degrees := unit.strip().upper().lstrip("°º ")) not in scales.KELVIN:
+            raise InputError(f"{key}.unit = {unit!r}: the Arrhenius scale needs the unit C, K or F")
+        measure = scales.KELVIN[degrees]
+    lowest = min(table.use, levels.low)
+    if table.scale != "linear" and measure(lowest) <= 0:
+        raise InputError(f"{key}: {lowest:g} is not above zero on the {table.scale} scale")
+    if table.use == levels.high:
+        raise InputError(f"{key}: use and the highest level are both {table.use:g}, so they cannot define a scale")
+    formula = scales.standardised(measure(symbol(name)), table.scale, measure(table.use), measure(levels.high))
+    return Stress(name, table.use, levels, unit, table.symbol, formula)
+
+
+def _objective(table: schema.Objective, model: Model, names: Collection[str]) -> Objective:
+    if table.target is None and table.criterion == "V":
+        raise InputError("objective.target is missing; V needs quantile, reliability, mean or a formula")
+    word = (table.target or "").strip().lower()
+    if word in names and word in ("quantile", "reliability", "mean"):
+        raise InputError(
+            f"objective.target = {word!r} is both a lifetime target and a name; for the name write '({word})'"
+        )
+    target: targets.Target | None = None
+    if word == "quantile" and table.p is not None:
+        target = targets.Quantile(model, table.p)
+    elif word == "reliability" and table.time is not None:
+        target = targets.Reliability(model, table.time)
+    elif word == "mean":
+        target = targets.MeanLife(model)
+    if target is not None and model.threshold is None:
+        raise InputError(f"model.threshold is missing; the {word} needs it")
+    if table.target is not None and word not in ("quantile", "reliability", "mean"):
+        formula = parse(table.target, {*names, "quantile", "reliability", "mean"}, "objective.target")
+        if unknown := {s.name for s in formula.free_symbols} - set(names):
+            raise InputError(f"objective.target = {table.target!r}: {min(unknown)} cannot be part of a formula")
+        target = targets.FormulaTarget(model, formula, table.target)
+    for key, owner, example in (("p", "quantile", "0.1 for the B10 life"), ("time", "reliability", "5000")):
+        if getattr(table, key) is None and word == owner:
+            raise InputError(f'objective.{key} is missing; target = "{owner}" needs it, such as {key} = {example}')
+        if getattr(table, key) is not None and word != owner:
+            raise InputError(f'objective.{key} goes only with target = "{owner}"; leave it out')
+    return Objective(table.criterion, target, table.at_most)

@@ -1,0 +1,1 @@
+"""What spatial branch and bound is told about a design: bounds on boxes, and a heuristic."""

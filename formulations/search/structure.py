@@ -1,0 +1,127 @@
+"""What spatial branch and bound is told about a compact formulation."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from adtopt.formulations.evaluator import Evaluator
+from adtopt.formulations.models.compact import Compact
+from adtopt.formulations.search.enumeration import Enumeration
+from adtopt.formulations.search.heuristic import Heuristic
+from adtopt.formulations.search.schedules import Schedules
+from adtopt.formulations.search.tangents import Tangents
+from adtopt.solvers.affine import Affine
+from adtopt.solvers.boxes import Axis, Boxes
+from adtopt.solvers.incumbent import Incumbent
+from adtopt.solvers.outcome import Limits
+from adtopt.solvers.propagation import Constraints
+from adtopt.solvers.relaxation import Estimate, Relaxation
+from adtopt.symbolic.errors import NoPlanError
+from adtopt.symbolic.process import Process
+
+_BY_PROPAGATION = (
+    "minimum_gap",
+    "budget",
+    "count_increments",
+    "rising_stress",
+    "used_first",
+    "empty_unless_used",
+    "filled_if_used",
+)
+_BATCH_WORK = 50_000  # increments in one batch, so that the clock is looked at every second or so
+
+
+def obstacle_to_bounds(evaluator: Evaluator) -> str | None:
+    """Why some box would never get a bound, and the cure. Branching would then only use up the time."""
+    space, model = evaluator.space, evaluator.problem.model
+    if space.life:
+        rows = space.rows_of(tuple(space.groups), "stress", "chosen")
+        if not all(space.axes[row].discrete for row in rows):
+            return "a life test has no bound over a continuous range of stress; give the stress a step or values"
+    if not space.evenly_spaced or space.repeating or not isinstance(model, Process):
+        return None
+    if not model.clock.linear and any(slot.interval.low == 0 for slot in space.slots):
+        return "under a curved clock, ever shorter intervals have no finite bound; give design.interval a min"
+    most = evaluator.most_inspections
+    if any(slot.inspections.high > most and not slot.inspections.fixed for slot in space.slots):
+        return f"plans with over {most} inspections in a group were not examined; give design.inspections a max"
+    return None
+
+
+class Structure(Relaxation):
+    def __init__(self, formulation: Compact) -> None:
+        self.formulation, self.space, model = formulation, formulation.space, formulation.model
+        self.variables = [formulation.variables[key] for key in self.space.keys]
+        self.axes = list(map(_as_restricted, self.space.axes, self.variables))
+        self.heuristic = Heuristic(formulation.evaluator)
+        by_pairs = self.space.design.free_spacing and self.space.problem.model.additive
+        kind = Schedules if by_pairs else Enumeration if Enumeration.suits(formulation.evaluator) else Tangents
+        self.tangents = kind(formulation.evaluator)
+        self.method = self.tangents.method
+        self.batch = int(np.clip(_BATCH_WORK / formulation.evaluator.effort, 8, self.tangents.batch))
+        self.obstacle = obstacle_to_bounds(formulation.evaluator)
+        self.unlinearised = {id(c) for name in _BY_PROPAGATION for c in (model.component(name) or {}).values()}
+        self._restricted = formulation.restricted
+
+    def constraints(self, model: Any) -> list[Any]:
+        wanted = model.component("precise_enough")  # `objective` sees to it
+        return [c for c in super().constraints(model) if not self.formulation.is_auxiliary(c) and c is not wanted]
+
+    @property
+    def hopeless(self) -> bool:
+        return self.heuristic.estimable is False
+
+    def owns(self, variable: Any) -> bool:
+        return self.formulation.is_auxiliary(variable)
+
+    def bound(self, boxes: Boxes, rows: list[Affine], cutoff: float, incumbent: np.ndarray | None) -> Estimate:
+        estimate = self.tangents.bound(boxes, rows, cutoff, incumbent)
+        if not self._restricted:
+            self._drop_unused(estimate.boxes)
+        self.heuristic.completed(estimate.points)
+        return estimate
+
+    def _drop_unused(self, boxes: Boxes) -> None:
+        """Nothing depends on the choices of an unused group, so one value of each will do."""
+        kept = ("used", "stress") if self.space.design.region else ("used",)  # a region may be undefined at a corner
+        for row, key in enumerate(self.space.keys):
+            if (used := self.space.row.get(("used", key[1]))) is not None and key[0] not in kept:
+                boxes.low[row] = np.where(boxes.high[used] == 0, boxes.high[row], boxes.low[row])
+
+    def objective(self, points: np.ndarray) -> np.ndarray:
+        return self.heuristic.objective(points)
+
+    def repaired(self, points: np.ndarray, constraints: Constraints) -> np.ndarray:
+        return self.heuristic.repaired(points, constraints)
+
+    def explore(self, starts: np.ndarray, constraints: Constraints, limits: Limits) -> np.ndarray:
+        return self.heuristic.explore(starts, constraints, limits)
+
+    def load(self, point: np.ndarray) -> bool:
+        return self.formulation.load(point)
+
+
+def _as_restricted(axis: Axis, variable: Any) -> Axis:
+    """The axis, within any bounds that the analyst has put on its variable."""
+    low, high = (variable.value, variable.value) if variable.fixed else variable.bounds
+    low, high = float(axis.at_least(low)), float(axis.at_most(high))
+    if low > high:
+        raise NoPlanError(f"the bounds on {variable.name} in the Pyomo model leave none of its values")
+    grid = None if axis.grid is None else axis.grid[(low <= axis.grid) & (axis.grid <= high)]
+    return replace(axis, low=low, high=high, grid=grid)
+
+
+def searchable(evaluator: Evaluator) -> Incumbent:
+    """An empty incumbent on a compact model of its own."""
+    formulation = Compact(evaluator, lazy=True)
+    return Incumbent(formulation.model, Structure(formulation))
+
+
+def any_point(evaluator: Evaluator, limits: Limits, random: bool = False) -> np.ndarray | None:
+    """A point that meets the file's limits, though it may estimate nothing. With `random`, any such point."""
+    incumbent, heuristic = searchable(evaluator), Heuristic(evaluator)
+    with np.errstate(all="ignore"):
+        start = Boxes.whole(incumbent.axes).high
+        points = heuristic.explore(start, incumbent.constraints, limits.within(0.0) if random else limits)
+        return points[:, 0] if incumbent.constraints.violation(points[:, :1])[0] == 0 else None

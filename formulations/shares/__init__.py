@@ -1,0 +1,1 @@
+"""Approximate designs: the exchange method and the general equivalence theorem."""
