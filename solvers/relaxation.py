@@ -59,6 +59,10 @@ class Relaxation(ABC):
     def objective(self, points: np.ndarray) -> np.ndarray:
         """To be minimised; ∞ where the point is no solution, and NaN where that is not known."""
 
+    def is_no_solution(self, point: np.ndarray) -> bool:
+        """A slower, certain answer for one point whose objective is NaN."""
+        return False
+
     def repaired(self, points: np.ndarray, constraints: Constraints) -> np.ndarray:
         """Points near these that are more likely to be feasible and good."""
         return points

@@ -122,6 +122,8 @@ class Search:
         # A single point is worth its own objective. A box too narrow to split keeps its bound.
         bound, single = boxes.bound.copy(), np.all(boxes.low == boxes.high, axis=0)
         bound[decided] = np.where(single[decided] & ~np.isnan(values), values, bound[decided])
+        for index in np.flatnonzero(decided)[np.isnan(values) & single[decided]][:_CANDIDATES]:
+            bound[index] = np.inf if self.relaxation.is_no_solution(points[:, index]) else bound[index]
         splittable = boxes.open
         for i, axis in enumerate(self.axes[own:], start=own):  # added variables: whole ones first, others never
             splittable[i] &= axis.discrete

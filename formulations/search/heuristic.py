@@ -30,7 +30,7 @@ class Heuristic:
         self.movable = [row for row, key in enumerate(space.keys) if key[0] != "increments"]
 
     def objective(self, points: np.ndarray) -> np.ndarray:
-        """NaN where a plan looks singular: rounding may be the cause, so only a bound may rule it out."""
+        """NaN where a plan looks singular: rounding may be the cause, so this alone does not rule it out."""
         criterion = self.evaluator.criterion(points)
         criterion[criterion == np.inf] = np.nan
         if self.at_most is None:

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from adtopt.formulations.assess import criterion_of
 from adtopt.formulations.evaluator import Evaluator
 from adtopt.formulations.models.compact import Compact
 from adtopt.formulations.search.enumeration import Enumeration
@@ -91,6 +92,9 @@ class Structure(Relaxation):
 
     def objective(self, points: np.ndarray) -> np.ndarray:
         return self.heuristic.objective(points)
+
+    def is_no_solution(self, point: np.ndarray) -> bool:
+        return criterion_of(self.space.problem, self.space.plan(point)) == np.inf
 
     def repaired(self, points: np.ndarray, constraints: Constraints) -> np.ndarray:
         return self.heuristic.repaired(points, constraints)
