@@ -17,7 +17,7 @@ from adtopt.formulations.reading import schema
 from adtopt.formulations.search.mending import mend
 from adtopt.formulations.search.structure import Structure, any_point, obstacle_to_bounds, searchable
 from adtopt.formulations.shares.approximate import Shares
-from adtopt.formulations.solution import Certificate, Solution
+from adtopt.formulations.solution import Certificate, Solution, held_against
 from adtopt.solvers import registry
 from adtopt.solvers.incumbent import Incumbent
 from adtopt.solvers.outcome import Limits, Outcome, Stop, UnsupportedModelError, concluded
@@ -25,7 +25,6 @@ from adtopt.solvers.spatial import Search
 from adtopt.symbolic.errors import InputError, NoPlanError
 
 _MOST_GROUPS_TO_BRANCH_ON = 4  # of an approximate design whose groups are alike; more would never close
-_CONTRADICTION = 1e-6  # a bound this far above a checked plan is false, not rounded
 
 
 class NotFoundError(NoPlanError):
@@ -78,18 +77,9 @@ def optimise(formulation: Formulation, solver: str, limits: Limits) -> Solution:
             raise NotFoundError(f"the plan of the solver {solver} fails the check: {faults[0]}")
         if certificate.equivalence_bound is None and formulation.has_enough_groups:
             certificate = _checked(formulation, certificate, limits)
-    objective, notes = objective_of(problem, plan), _notes(formulation, plan, outcome)
-    bound = max(outcome.bound or 0.0, certificate.equivalence_bound or 0.0)
-    if bound > objective * (1 + _CONTRADICTION):
-        bound, notes = 0.0, [*notes, "the solver's bound contradicts its own plan and is withheld; please report this"]
-    return Solution(
-        problem,
-        plan,
-        objective,
-        min(bound, objective) if bound > 0 or objective == 0 else None,
-        certificate,
-        tuple(notes),
-    )
+    objective, proven = objective_of(problem, plan), max(outcome.bound or 0.0, certificate.equivalence_bound or 0.0)
+    bound, notes = held_against(proven if proven > 0 or objective == 0 else None, objective)
+    return Solution(problem, plan, objective, bound, certificate, (*_notes(formulation, plan, outcome), *notes))
 
 
 def _with_structure(formulation: Compact, limits: Limits) -> tuple[Outcome, Certificate]:

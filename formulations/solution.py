@@ -61,3 +61,10 @@ class Solution:
         if self.gap is None:
             return Status.FEASIBLE
         return Status.OPTIMAL if self.gap <= tolerances.OPTIMAL_GAP else Status.BOUNDED
+
+
+def held_against(bound: float | None, objective: float) -> tuple[float | None, tuple[str, ...]]:
+    """What remains of a bound beside an allowed plan with this objective, and a note if it is withheld."""
+    if bound is not None and bound > objective * (1 + tolerances.CONTRADICTION):
+        return None, ("the solver's bound contradicts an allowed plan and is withheld; please report this",)
+    return None if bound is None else min(bound, objective), ()

@@ -7,6 +7,9 @@ OPTIMAL_GAP = 1e-5
 # Freely placed inspections: the criterion is so flat in the times that closing the last per cent has no practical use.
 FREE_SPACING_GAP = 0.02
 
+# A bound this far above an allowed plan is false, not rounded.
+CONTRADICTION = 1e-6
+
 # Money is a sum of a few products, so only rounding may exceed the budget.
 BUDGET = 1e-9
 

@@ -13,11 +13,9 @@ from adtopt.formulations.assess import Assessment, assess, criterion_of
 from adtopt.formulations.cost import Cost, cost_of
 from adtopt.formulations.optimise import faults_of, objective_of
 from adtopt.formulations.plan import Plan
-from adtopt.formulations.solution import Solution, Status
+from adtopt.formulations.solution import Solution, Status, held_against
 from adtopt.show import protocol, tradeoffs
 from adtopt.show.document import Answer, Block
-
-_CONTRADICTION = 1e-6  # a bound this far above an allowed plan is false, not rounded
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -40,16 +38,9 @@ class Result(Answer, Solution):
     @staticmethod
     def of(solution: Solution, plan: Plan, fit: Answer | None) -> "Result":
         """`plan` is judged by the solution's bound."""
-        problem, bound, notes = solution.problem, solution.bound, solution.notes
+        problem, bound = solution.problem, solution.bound
         objective, violations = objective_of(problem, plan), tuple(faults_of(problem, plan))
-        if bound is not None and bound > objective and not violations:
-            if bound > objective * (1 + _CONTRADICTION):
-                bound, notes = (
-                    None,
-                    (*notes, "this plan beats the solver's bound, which is withheld; please report this"),
-                )
-            else:
-                bound = objective
+        bound, withheld = (bound, ()) if violations else held_against(bound, objective)
         assessment = assess(problem, plan)
         return Result(
             problem=problem,
@@ -57,7 +48,7 @@ class Result(Answer, Solution):
             objective=objective,
             bound=bound,
             certificate=solution.certificate,
-            notes=notes,
+            notes=solution.notes + withheld,
             criterion_value=criterion_of(problem, plan),
             costs=cost_of(problem, plan),
             assessment=assessment,

@@ -175,19 +175,22 @@ class Heuristic:
         if not self.movable:
             return starts
         self.rounds += 1  # the first is short, since branching soon settles most problems
-        pool = np.concatenate(
-            [self.repaired(starts, constraints), self.fresh(_LINEAGES * self.children, constraints)], axis=1
+        # Half the lineages begin afresh, or all would end in the incumbent's valley.
+        fresh = self.fresh(_LINEAGES * self.children, constraints)
+        pools = [np.concatenate([self.repaired(starts, constraints), fresh], axis=1), fresh[:, ::2]]
+        ranked = (np.unique(self._merit(pool, constraints), return_index=True)[1] for pool in pools)
+        parents = np.concatenate(
+            [p[:, np.resize(best, _LINEAGES // 2)] for p, best in zip(pools, ranked, strict=True)], axis=1
         )
-        merit = self._merit(pool, constraints)
-        best = np.resize(np.unique(merit, return_index=True)[1], _LINEAGES)
-        parents, merit, stalled = pool[:, best], merit[best], 0
+        merit, stalled = self._merit(parents, constraints), 0
         for _ in range(_MOST_GENERATIONS * self.children // _CHILDREN):
             if limits.reached or stalled > 1 + len(self.movable) * (0.5 if self.rounds > 1 else 0.15):
                 break
             children = self._mutated(np.repeat(parents, self.children, axis=1), constraints.axes)
             children = self._settled_at_random(self._settled_at_random(children, constraints, 0.8), constraints, 0.6)
             scores = self._merit(children, constraints).reshape(_LINEAGES, -1)
-            stalled = 0 if scores.min() < merit.min() - 1e-4 else stalled + 1
+            gains = merit - scores.min(axis=1) if self.rounds > 1 else 10 * (merit.min() - scores.min())
+            stalled = 0 if np.max(gains) > 1e-3 else stalled + 1
             better = scores.min(axis=1) <= merit
             parents[:, better] = children[:, np.arange(_LINEAGES) * self.children + scores.argmin(axis=1)][:, better]
             merit = np.minimum(merit, scores.min(axis=1))

@@ -179,3 +179,10 @@ def test_noise_that_is_lost_in_rounding_is_refused():
     source = document("path", {"criterion": "A"}, {"groups": 2, "units": 2, "inspections": 3, "interval": 1e4}, b=9)
     with pytest.raises(InputError, match="lost in rounding"):
         adtopt.solve(source)
+
+
+def test_a_bound_that_a_plan_contradicts_is_withheld(monkeypatch):
+    monkeypatch.setattr("adtopt.solvers.spatial.Search.root_bound", lambda search: 60.0)
+    result = adtopt.solve("connector-budget")
+    assert (result.status, result.bound) == ("feasible", None)
+    assert any("withheld" in warning for warning in result.warnings)
