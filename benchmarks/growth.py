@@ -43,7 +43,7 @@ if __name__ == "__main__":
             path = Path(folder, "problem.json")
             path.write_text(json.dumps(revised(adtopt.load(name), changes).document))
             result, _, _, megabytes = measure("-m", "adtopt", "solve", path, "--time-limit", limit, "--json")
-            gap = "closed" if result["status"] == "optimal" else f"{result['gap']:.1%}"
+            gap = "closed" if result["status"] == "optimal" else f"{100 * result['gap']:.2g}%"
             cells = [
                 f"{result['seconds']['solve']:.1f}",
                 gap,

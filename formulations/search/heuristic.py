@@ -113,8 +113,12 @@ class Heuristic:
         violation = constraints.violation(points)
         merit = 1e4 + np.log1p(violation)
         if np.any(allowed := violation == 0):
-            value = np.nan_to_num(np.log(self.evaluator.criterion(points[:, allowed])), nan=1e3, posinf=1e3)
-            self.estimable = self.estimable or bool(np.any(value < 1e3))
+            total = self.evaluator.information(points[:, allowed])
+            value = np.log(self.evaluator.criterion_of(total))
+            self.estimable = self.estimable or bool(np.any(value < np.inf))
+            if not self.estimable:  # the ridge shows which singular plans are nearest to estimating what is asked
+                value = 500 + np.log(self.evaluator.criterion_of(total, lenient=True))
+            value = np.nan_to_num(value, nan=1e3, posinf=1e3)
             if self.at_most is not None:
                 short = value - np.log(self.at_most) - _AT_MOST_SLACK
                 cost = np.log(self.evaluator.cost(points[:, allowed]) + 1e-300)

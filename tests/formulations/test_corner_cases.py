@@ -186,3 +186,15 @@ def test_a_bound_that_a_plan_contradicts_is_withheld(monkeypatch):
     result = adtopt.solve("connector-budget")
     assert (result.status, result.bound) == ("feasible", None)
     assert any("withheld" in warning for warning in result.warnings)
+
+
+def test_the_one_set_of_settings_that_estimates_everything_is_found():
+    terms = ["1", "x", "y", "x*y", "x^2", "y^2", "x^2*y", "x*y^2", "x^2*y^2"]
+    source = {
+        "model": {"family": "wiener", "drift": " + ".join(f"a{i}*{t}" for i, t in enumerate(terms)), "dispersion": 1},
+        "parameters": {f"a{i}": 1 for i in range(9)},
+        "stress": {name: {"use": 0, "values": [0.3, 0.65, 1]} for name in "xy"},
+        "objective": D,
+        "design": {"groups": 9, "units": 2, "inspections": 2, "interval": 1},
+    }
+    assert len({tuple(group.stress.values()) for group in adtopt.solve(source, gap=0.99).plan.groups}) == 9
