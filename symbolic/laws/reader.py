@@ -8,9 +8,14 @@ import sympy as sp
 
 from adtopt.symbolic.errors import InputError
 from adtopt.symbolic.formula import TIME, parse
-from adtopt.symbolic.keys import Formula, Section, one_of
+from adtopt.symbolic.keys import Formula, Section, key, one_of
 
-_ARGUMENTS = {"gamma": ("shape", "rate"), "exponential": ("mean",), "lognormal": ("mu", "sigma")}
+_ARGUMENTS = {
+    "gamma": ("shape", "rate"),
+    "exponential": ("mean",),
+    "lognormal": ("mu", "sigma"),
+    "normal": ("mean", "sd"),
+}
 
 
 class Key(NamedTuple):
@@ -25,11 +30,13 @@ class RandomTable(Section):
     mean: Formula | None = None
     mu: Formula | None = None
     sigma: Formula | None = None
+    sd: Formula | None = None
+    correlation: dict[str, Formula] | None = key("Of a normal coefficient with others, by their names", max_length=20)
 
 
 # A key has one type and one description, so laws that share it take it from here.
 MEASUREMENT_VARIANCE = Key(Formula, "The variance of the gauge noise")
-RANDOM = Key(dict[str, RandomTable], "The random rate of a gamma process, or a path's random coefficient")
+RANDOM = Key(dict[str, RandomTable], "What varies between units: a gamma process's rate, or named coefficients")
 
 
 @dataclass(frozen=True)
@@ -60,11 +67,20 @@ class ModelReader:
         if len(self.table.random or ()) != 1:
             raise InputError("model.random: give exactly one random quantity")
         ((name, table),) = self.table.random.items()
+        return name, table.distribution, self.arguments(name, allowed)
+
+    def arguments(self, name: str, allowed: Collection[str]) -> list[sp.Expr]:
+        """Of the distribution of a random quantity, which must be among those `allowed`."""
+        table = self.table.random[name]
         key = f"model.random.{name}"
         wanted = _ARGUMENTS[table.distribution]
         if table.distribution not in allowed:
             raise InputError(f"{key}.distribution = {table.distribution!r}: here it must be {' or '.join(allowed)}")
-        if table.model_fields_set != {"distribution", *wanted}:
+        optional = {"correlation"} if table.distribution == "normal" else set()
+        if table.model_fields_set - optional != {"distribution", *wanted}:
             raise InputError(f"{key}: the {table.distribution} distribution takes {' and '.join(wanted)}")
-        arguments = [parse(getattr(table, a), self.names, f"{key}.{a}", exact=self.exact) for a in wanted]
-        return name, table.distribution, arguments
+        return [self.parsed(getattr(table, argument), f"{key}.{argument}") for argument in wanted]
+
+    def parsed(self, text: str, key: str) -> sp.Expr:
+        """A formula without t."""
+        return parse(text, self.names, key, exact=self.exact)
