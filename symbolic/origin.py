@@ -4,13 +4,16 @@ It may hang on the sign of a parameter: (t/5)^c tends to 0 or to infinity. Each 
 steps choose between the finite results. SymPy's `limit` gives up on such signs.
 """
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
+from functools import cached_property
 
+import numpy as np
 import sympy as sp
 
 from adtopt.symbolic.formula import TIME
 from adtopt.symbolic.kinks import Magnitude, Maximum, Minimum, UnitStep
+from adtopt.symbolic.program import NUMPY, Algebra, Program, Value, Values, is_plain, is_zero
 
 _MOST_SIGNS = 6  # each doubles the cases
 
@@ -45,6 +48,27 @@ def origin_of(expression: sp.Expr, rising: bool = False) -> Origin:
     if len({value for _, value in cases}) == 1:
         return Origin(cases[0][1], holds)
     return Origin(sp.Add(*(switch * value for switch, value in cases)), holds)
+
+
+class TimeProgram:
+    """Formulas in t. At a time that is the number 0 they take their limits, or NaN if they have none."""
+
+    def __init__(self, formulas: Iterable[sp.Expr]) -> None:
+        self._formulas = [sp.S(formula) for formula in formulas]
+        self._later = Program(self._formulas)
+
+    @cached_property
+    def _at_zero(self) -> Program:
+        origins = map(origin_of, self._formulas)
+        return Program(one.value if one.holds == 1 else one.value + sp.log(one.holds) for one in origins)
+
+    def __call__(self, values: Values, time: Value, algebra: Algebra = NUMPY) -> list[Value]:
+        if is_zero(time):
+            return self._at_zero(values, algebra)
+        later = self._later({**values, TIME.name: time}, algebra)
+        if not (isinstance(time, np.ndarray) and np.any(time == 0) and all(map(is_plain, later))):
+            return later
+        return [np.where(time == 0, early, late) for early, late in zip(self._at_zero(values), later, strict=True)]
 
 
 def _finite_cases(expression: sp.Expr, signs: Signs) -> Iterator[tuple[sp.Expr, sp.Expr]]:

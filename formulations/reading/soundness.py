@@ -17,7 +17,6 @@ from adtopt.symbolic.program import Program, Values, evaluate
 from adtopt.symbolic.targets import FormulaTarget
 from adtopt.symbolic.terms import Probe
 
-_THRESHOLD = "degradation rises from 0 to a positive threshold; for a signal that falls, set model.start"
 _POINTS = 2000
 _LONGEST = 1e9  # time at which a clock is tried, if the design sets no end
 _PROBES = 32  # stress settings × scenarios for each group, at which integrals are tried
@@ -85,8 +84,7 @@ def check_values(problem: Problem) -> None:
     if problem.signal.start:
         problem.model.check_start(problem.use_values(), problem.signal.start, rising=problem.signal.direction > 0)
     if problem.model.threshold is not None:
-        level = evaluate(problem.model.threshold, problem.use_values())
-        _require(level > 0, level, {}, "model.threshold", _THRESHOLD)
+        problem.model.check_threshold(problem.use_values())
     if design:
         problem.observation.check(_probes(problem))
 

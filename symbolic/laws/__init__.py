@@ -4,6 +4,7 @@ from adtopt.symbolic.laws.gamma import Gamma
 from adtopt.symbolic.laws.gauge import NoisyWiener
 from adtopt.symbolic.laws.inverse_gaussian import InverseGaussian
 from adtopt.symbolic.laws.law import Law
+from adtopt.symbolic.laws.mixed_effects import MixedEffects
 from adtopt.symbolic.laws.path import GeneralPath
 from adtopt.symbolic.laws.random_rate import RandomRate
 from adtopt.symbolic.laws.tweedie import Tweedie
@@ -19,5 +20,6 @@ LAWS: tuple[type[Law], ...] = (
     InverseGaussian,
     Tweedie,
     GeneralPath,
+    MixedEffects,
     Weibull,
 )

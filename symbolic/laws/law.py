@@ -14,7 +14,7 @@ from adtopt.symbolic.errors import InputError
 from adtopt.symbolic.formula import symbol
 from adtopt.symbolic.laws.reader import Key, ModelReader
 from adtopt.symbolic.lifetime import Lifetime
-from adtopt.symbolic.program import Value, Values
+from adtopt.symbolic.program import Value, Values, evaluate
 from adtopt.symbolic.standard_life import StandardLife
 
 History = Sequence[tuple[Values, Value]]  # of one unit: the values and the length of each step
@@ -68,6 +68,14 @@ class Law(ABC):
 
     def check_start(self, values: Values, start: float, rising: bool) -> None:  # noqa: B027
         """Raise an InputError if it does not suit a signal that begins at `start`. `values` are those in use."""
+
+    def check_threshold(self, values: Values) -> None:
+        """Raise an InputError if a unit cannot be on its way to the threshold. `values` are those in use."""
+        if not (level := evaluate(self.threshold, values)) > 0:
+            raise InputError(
+                f"model.threshold is {level:g}: degradation rises from 0 to a positive threshold; for a signal that "
+                "falls, set model.start"
+            )
 
     @abstractmethod
     def step_stress_obstacle(self, stresses: set[str]) -> str | None:

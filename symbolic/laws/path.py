@@ -13,10 +13,9 @@ from adtopt.symbolic.clock import inverse
 from adtopt.symbolic.coefficient import DISTRIBUTIONS, STANDARD, Coefficient
 from adtopt.symbolic.errors import InputError
 from adtopt.symbolic.formula import NAME, TIME, names_in, symbol
-from adtopt.symbolic.keys import Formula
 from adtopt.symbolic.laws.degradation import Degradation, Namer
 from adtopt.symbolic.laws.law import History, Requirement
-from adtopt.symbolic.laws.reader import MEASUREMENT_VARIANCE, RANDOM, Key, ModelReader
+from adtopt.symbolic.laws.reader import MEASUREMENT_VARIANCE, PATH, RANDOM, Key, ModelReader
 from adtopt.symbolic.lifetime import Lifetime
 from adtopt.symbolic.notation import Name, merged, with_plain_functions
 from adtopt.symbolic.origin import Origin, origin_of
@@ -40,7 +39,7 @@ class GeneralPath(Degradation):
 
     family_name = "general-path"
     keys: ClassVar[Mapping[str, Key]] = {
-        "path": Key(Formula, "The path of a general-path model, in t and its random coefficient"),
+        "path": PATH,
         "measurement_variance": MEASUREMENT_VARIANCE,
         "random": RANDOM,
         **Degradation.keys,

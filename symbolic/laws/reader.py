@@ -36,6 +36,7 @@ class RandomTable(Section):
 
 # A key has one type and one description, so laws that share it take it from here.
 MEASUREMENT_VARIANCE = Key(Formula, "The variance of the gauge noise")
+PATH = Key(Formula, "The path of a general-path or mixed-effects model, in t and its random coefficients")
 RANDOM = Key(dict[str, RandomTable], "What varies between units: a gamma process's rate, or named coefficients")
 
 

@@ -3,12 +3,14 @@
 from adtopt.symbolic.laws.law import Law
 from adtopt.symbolic.observations.failure_time import FailureTime
 from adtopt.symbolic.observations.least_squares import LeastSquares
+from adtopt.symbolic.observations.mixed_readings import MixedReadings
 from adtopt.symbolic.observations.observation import Observation
 from adtopt.symbolic.observations.readings import Readings
 
 OBSERVATIONS: tuple[type[Observation], ...] = (
     Readings,
     LeastSquares,
+    MixedReadings,
     FailureTime,
 )
 

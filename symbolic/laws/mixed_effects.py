@@ -1,0 +1,147 @@
+"""Mixed-effects paths: a reading is a path in jointly normal coefficients, plus normal gauge noise.
+
+The path is the reading itself, on the user's scale. It may rise or fall.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Annotated, Any, ClassVar
+
+import numpy as np
+import sympy as sp
+
+from adtopt.symbolic.errors import InputError
+from adtopt.symbolic.formula import TIME, names_in
+from adtopt.symbolic.keys import one_of
+from adtopt.symbolic.laws.degradation import Degradation, Namer
+from adtopt.symbolic.laws.families import normal_cdf
+from adtopt.symbolic.laws.law import History, Requirement
+from adtopt.symbolic.laws.normal_coefficients import NormalCoefficients
+from adtopt.symbolic.laws.reader import MEASUREMENT_VARIANCE, PATH, RANDOM, Key, ModelReader
+from adtopt.symbolic.lifetime import Lifetime
+from adtopt.symbolic.origin import TimeProgram, origin_of
+from adtopt.symbolic.program import Value, Values, evaluate
+
+_MOST_COEFFICIENTS = 4
+
+
+@dataclass(frozen=True, kw_only=True)
+class MixedEffects(Degradation):
+    path: sp.Expr
+    coefficients: NormalCoefficients
+    measurement_variance: sp.Expr
+    falls: bool = False  # a unit fails below the threshold
+
+    family_name = "mixed-effects"
+    keys: ClassVar[Mapping[str, Key]] = {
+        "path": PATH,
+        "measurement_variance": MEASUREMENT_VARIANCE,
+        "random": RANDOM,
+        "threshold": Degradation.keys["threshold"],
+        "fails": Key(Annotated[str, one_of("above", "below")], "On which side of the threshold a path has failed"),
+    }
+    refused_keys: ClassVar[Mapping[str, str]] = {
+        **dict.fromkeys(
+            ("drift", "dispersion", "clock", "power"), "a mixed-effects path has no such key; write all of it in `path`"
+        ),
+        "start": 'a mixed-effects path is the reading itself; put its start in `path`, and fails = "below" if it falls',
+        "lifetime": "the lifetime of a mixed-effects path is exact; leave the key out",
+        "noisy_baseline": "every reading of a mixed-effects path is noisy; use design.inspect_at_zero",
+    }
+
+    @classmethod
+    def read(cls, reader: ModelReader) -> dict[str, Any]:
+        coefficients = NormalCoefficients.read(reader, _MOST_COEFFICIENTS)
+        path = reader.formula("path", extra=(TIME.name, *coefficients.names))
+        for name in coefficients.names:
+            if name not in names_in(path):
+                raise InputError(f"model.path does not hold its random coefficient {name!r}")
+        noise = reader.formula("measurement_variance", default="0")
+        return {
+            **super().read(reader),
+            "path": path,
+            "coefficients": coefficients,
+            "measurement_variance": sp.S.Zero if noise.is_zero else noise,
+            "falls": reader.table.fails == "below",
+        }
+
+    def formulas(self) -> list[sp.Expr]:
+        return [*super().formulas(), *self.coefficients.formulas()]
+
+    @property
+    def noisy(self) -> bool:
+        return bool(self.measurement_variance != 0)
+
+    @cached_property
+    def linear(self) -> bool:
+        """In the random coefficients."""
+        symbols = self.coefficients.symbols
+        return not any(self.path.diff(one).has(*symbols) for one in symbols)
+
+    @cached_property
+    def mean(self) -> sp.Expr:
+        """The path at the coefficients' means. That is its mean if it is linear."""
+        return self.path.xreplace(self.coefficients.at_means)
+
+    @cached_property
+    def loadings(self) -> sp.ImmutableMatrix:
+        """The column z of the path's slopes in the coefficients, at their means."""
+        slopes = [self.path.diff(one) for one in self.coefficients.symbols]
+        return sp.ImmutableMatrix(slopes).xreplace(self.coefficients.at_means)
+
+    @cached_property
+    def variance(self) -> sp.Expr:
+        """z' D z: of the linearised path between units, without the gauge noise."""
+        return (self.loadings.T * self.coefficients.covariance * self.loadings)[0]
+
+    @cached_property
+    def _mean(self) -> TimeProgram:
+        return TimeProgram([self.mean])
+
+    def mean_path(self, steps: History) -> Value:
+        ((values, time),) = steps
+        return self._mean(values, time)[0]
+
+    @property
+    def begins_at_zero(self) -> bool:
+        return bool(origin_of(self.path).value == 0)
+
+    def requirements(self) -> list[Requirement]:
+        needed = self.coefficients.requirements()
+        if self.noisy:
+            reason = "a variance must be positive; leave the key out for a gauge without noise"
+            needed.append(Requirement("model.measurement_variance", self.measurement_variance, reason))
+        return needed
+
+    def check_threshold(self, values: Values) -> None:
+        """A typical unit must begin on the side where it works."""
+        level = float(evaluate(self.threshold, values))
+        if not np.isfinite(level):
+            raise InputError(f"model.threshold is {level:g}: it must be finite")
+        first = float(self.mean_path([(values, 0.0)]))
+        if (first <= level) if self.falls else (first >= level):
+            side, other = ("below", "above") if self.falls else ("above", "below")
+            cure = "change the threshold" if first == level else f'change the threshold, or write fails = "{other}"'
+            raise InputError(
+                f"model.path begins at {first:g} and a unit fails {side} the threshold of {level:g}, so a typical "
+                f"unit has failed at time 0; {cure}"
+            )
+
+    def step_stress_obstacle(self, stresses: set[str]) -> str | None:
+        return "a path formula does not say how a unit goes on after a change of stress; use a process family"
+
+    def progress(self, values: Values, time: float) -> float:
+        """How far the mean path has moved; as a share of the way to the threshold, if there is one."""
+        first, last = self.mean_path([(values, np.array([0.0, time]))])
+        if not np.isfinite(first):
+            return float(-last if self.falls else last)
+        if self.threshold is None:
+            return float(abs(last - first))
+        return float((last - first) / (evaluate(self.threshold, values) - first))
+
+    def _lifetime(self, threshold: sp.Expr, name: Namer) -> Lifetime:
+        if not self.linear:
+            raise InputError("model.path: the lifetime needs a path that is linear in its random coefficients")
+        excess = threshold - self.mean if self.falls else self.mean - threshold
+        return Lifetime(normal_cdf(excess / sp.sqrt(self.variance)), self.parameters)
