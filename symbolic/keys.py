@@ -1,5 +1,6 @@
 """What the tables of a file are made of: typed keys, and short errors on them."""
 
+import re
 from collections.abc import Mapping
 from typing import Annotated, Any, Literal, TypeVar
 
@@ -21,12 +22,16 @@ Formula = Annotated[str, BeforeValidator(_formula, json_schema_input_type=str | 
 
 
 def one_of(*words: str) -> Any:
-    """A choice that is read in any letter case, and with spaces or underscores for hyphens."""
-    known = {word.lower(): word for word in words}
+    """A choice that is read in any letter case, and with or without hyphens, spaces and underscores."""
+
+    def bare(word: str) -> str:
+        return re.sub(r"(?<=\w)[-_ ](?=\w)", "", word.strip().lower()).lstrip("°")
+
+    known = {bare(word): word for word in words}
 
     def respell(value: Any) -> str:
         typed = str(value)
-        if word := known.get(typed.strip().lower().replace("_", "-").replace(" ", "-").lstrip("°")):
+        if word := known.get(bare(typed)):
             return word
         raise PydanticCustomError("choice", "unknown choice; {hint}", {"hint": nearest(typed, words)})
 

@@ -79,7 +79,7 @@ class MeanLife(Target):
 
     def with_gradient(self, values: Values) -> tuple[float, np.ndarray]:
         self._require_rising(values, np.nan)
-        mean, gradient = self.model.lifetime.mean_with_gradient(values)
+        mean, gradient = self.model.mean_life(values)
         return float(mean), gradient
 
     def gradient_formula(self) -> tuple[str, sp.Matrix]:

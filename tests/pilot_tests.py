@@ -52,6 +52,10 @@ EXAMPLES = {  # one for each member of LAWS
     "Tweedie": process("tweedie", 0.002, power=1.5),
     "GeneralPath": PATH,
     "Weibull": WEIBULL,
+    "Exponential": WEIBULL
+    | {"model": {"family": "exponential", "location": "a - b*x"}, "parameters": {"a": 3, "b": 1}},
+    "Lognormal": WEIBULL | {"model": WEIBULL["model"] | {"family": "lognormal"}},
+    "LogLogistic": WEIBULL | {"model": WEIBULL["model"] | {"family": "log-logistic"}},
 }
 
 

@@ -106,6 +106,10 @@ class Law(ABC):
     @abstractmethod
     def _derive_lifetime(self) -> Lifetime: ...
 
+    def mean_life(self, values: Values) -> tuple[float, np.ndarray]:
+        """With its gradient. NaN where it is not found, and an InputError where it is known not to exist."""
+        return self.lifetime.mean_with_gradient(values)
+
     def standard_life(self) -> StandardLife | None:
         """The lifetime as a fixed function of a few numbers, if it is one. Life tests then have bounds on boxes."""
         return None

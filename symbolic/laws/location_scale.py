@@ -8,13 +8,14 @@ from typing import Any, ClassVar
 import numpy as np
 import sympy as sp
 
+from adtopt.symbolic.errors import InputError
 from adtopt.symbolic.formula import TIME
 from adtopt.symbolic.keys import Formula
 from adtopt.symbolic.laws.law import Law, Requirement
 from adtopt.symbolic.laws.reader import Key, ModelReader
 from adtopt.symbolic.lifetime import Lifetime
-from adtopt.symbolic.notation import Name, merged, named, with_plain_functions
-from adtopt.symbolic.program import Values, evaluate
+from adtopt.symbolic.notation import Name, merged, named
+from adtopt.symbolic.program import Program, Values, evaluate
 from adtopt.symbolic.standard_life import StandardLife, Z, standard_life
 
 
@@ -59,6 +60,8 @@ class LogLocationScale(Law):
         ("start", "threshold"), "this family gives the lifetime itself, and has no degradation; leave the key out"
     )
 
+    heavy_scale: ClassVar[float] = np.inf  # from this scale on, the mean life is infinite
+
     @staticmethod
     @abstractmethod
     def log_survival(z: sp.Expr) -> sp.Expr:
@@ -66,7 +69,16 @@ class LogLocationScale(Law):
 
     @staticmethod
     @abstractmethod
+    def log_moment(scale: sp.Expr) -> sp.Expr:
+        """log E exp(scale × Z), for a scale below `heavy_scale`."""
+
+    @staticmethod
+    @abstractmethod
     def draw_standard(generator: np.random.Generator, shape: tuple[int, ...]) -> np.ndarray: ...
+
+    def written_share(self, z: sp.Expr) -> sp.Expr:
+        """P(Z ≤ z), as a textbook has it."""
+        return 1 - sp.exp(self.log_survival(z))
 
     @classmethod
     def read(cls, reader: ModelReader) -> dict[str, Any]:
@@ -90,6 +102,17 @@ class LogLocationScale(Law):
         z = _Standardised(TIME, self.location, self.scale)
         return Lifetime(_FailedShare(self.log_survival(z)), self.parameters)
 
+    def mean_life(self, values: Values) -> tuple[float, np.ndarray]:
+        if (scale := evaluate(self.scale, values)) >= self.heavy_scale:
+            raise InputError(
+                f"objective.target: a {self.family_name} law with the scale {scale:g} has no mean lifetime, which "
+                f'needs a scale below {self.heavy_scale:g}; use target = "quantile", such as the median'
+            )
+        logarithm = self.location + self.log_moment(self.scale)
+        log_mean, *gradient = Program([logarithm, *map(logarithm.diff, self.parameters)])(values)
+        with np.errstate(over="ignore", invalid="ignore"):
+            return float(np.exp(log_mean)), np.exp(log_mean) * np.array(gradient, float)
+
     def standard_life(self) -> StandardLife | None:
         z = (sp.log(TIME) - self.location) / self.scale
         return standard_life(_FailedShare(self.log_survival(Z)), z, (), self.parameters)
@@ -104,7 +127,7 @@ class LogLocationScale(Law):
     def _readable(self) -> tuple[sp.Expr, Name]:
         """F, in the standardised log time z; and z."""
         z = Name("z", (sp.log(TIME) - named("mu", self.location)) / self.scale)
-        return 1 - with_plain_functions(sp.exp(self.log_survival(z)), lambda _, argument: argument), z
+        return self.written_share(z), z
 
     def failure_formula(self) -> tuple[str, sp.Expr]:
         return "Probability F of failure by the time t", self._readable()[0]

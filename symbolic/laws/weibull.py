@@ -16,5 +16,9 @@ class Weibull(LogLocationScale):
         return -sp.exp(z)
 
     @staticmethod
+    def log_moment(scale: sp.Expr) -> sp.Expr:
+        return sp.loggamma(1 + scale)
+
+    @staticmethod
     def draw_standard(generator: np.random.Generator, shape: tuple[int, ...]) -> np.ndarray:
         return -generator.gumbel(size=shape)
