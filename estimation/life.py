@@ -116,6 +116,8 @@ class Lives(Likelihood):
     def check(self) -> None:
         if not self.problem.model.has_lifetime:
             raise InputError("model.threshold is missing; failure times need it")
+        if obstacle := self.problem.model.life_test_obstacle:
+            raise InputError(f"model.path: {obstacle}")
         if not self.informative(self.observed)[0]:
             raise InputError("no unit failed, so the data say only that lives are longer than the test")
         if not self.sample.life_limits[0].any():

@@ -15,15 +15,15 @@ from adtopt.symbolic.quadrature import ACCEPTED_ERROR, integrate
 from adtopt.symbolic.roots import HALVINGS, Root, along_new_axis, bisect
 from adtopt.symbolic.special import BetaTail, GammaTail
 
-_LOG_TIMES = np.linspace(-70, 70, 140 * 16 + 1)  # lifetimes are sought between 1e-30 and 1e30
+LOG_TIMES = np.linspace(-70, 70, 140 * 16 + 1)  # lifetimes are sought between 1e-30 and 1e30
 NEGLIGIBLE_SHARE = 1e-13  # of the units: integrals begin where so many have failed
 # Integrals over the lifetime start from panels in log time between these quantiles, so they follow any shape.
 _LEVELS = np.array([NEGLIGIBLE_SHARE, 1e-8, 1e-4, 0.02, 0.3, 0.8, 0.995, 1 - 1e-6, 1 - 1e-12])
 # Of a span of time, at which F is checked: close together near its end, and far back towards 0.
-_SHARES = np.unique([*np.geomspace(1e-50, 1e-6, 150), *np.geomspace(1e-6, 1, 150), *np.linspace(0, 1, 151)[1:]])
+SPAN_SHARES = np.unique([*np.geomspace(1e-50, 1e-6, 150), *np.geomspace(1e-6, 1, 150), *np.linspace(0, 1, 151)[1:]])
 _FALL = 1e-6  # of a probability, relative to itself; less may be rounding
-_QUANTILE_ERROR = 1e-6  # a quantile may miss its share by this part of the nearer tail
-_NEVER_FAILING = 1e-9  # a mean life needs all units to fail, but for this share
+QUANTILE_ERROR = 1e-6  # a quantile may miss its share by this part of the nearer tail
+NEVER_FAILING = 1e-9  # a mean life needs all units to fail, but for this share
 NOISE = 1e-13  # in a probability that is a difference of two terms
 _RESOLUTION = 1e-6  # a probability that moves by less than this share when a parameter doubles may be rounding noise
 
@@ -56,8 +56,7 @@ class Lifetime:
         residual = self.root.residual
         return direct - expression.diff(STANDARD) * residual.diff(variable) / residual.diff(STANDARD)
 
-    def derivatives(self, values: Values, time: Value, *variables: str, gradient: bool = True) -> np.ndarray:
-        """The derivative of F in `variables`, followed by its gradient in the parameters, along the first axis."""
+    def _program(self, variables: Sequence[str], gradient: bool) -> Program:
         key = (str(gradient), *variables)
         if key not in self._programs:
             formula = self.probability
@@ -66,11 +65,15 @@ class Lifetime:
             self._programs[key] = Program(
                 [formula, *(self.derivative(formula, p) for p in self.parameters if gradient)]
             )
+        return self._programs[key]
+
+    def derivatives(self, values: Values, time: Value, *variables: str, gradient: bool = True) -> np.ndarray:
+        """The derivative of F in `variables`, followed by its gradient in the parameters, along the first axis."""
         values = {**values, TIME.name: time}
         if self.root:
             point, rising, found = self.root.solve(values)
             values |= {STANDARD.name: point, self._sense.name: np.where(rising, 1.0, -1.0)}
-        rows = np.array(np.broadcast_arrays(*self._programs[key](values), time)[:-1], float)
+        rows = np.array(np.broadcast_arrays(*self._program(variables, gradient)(values), time)[:-1], float)
         if self.root:  # without a root, all units or none have failed, and no small change alters that
             derivatives = rows[0 if variables else 1 :]
             derivatives[...] = np.where(found | np.isnan(point), derivatives, 0.0)
@@ -92,7 +95,7 @@ class Lifetime:
 
         F is the share that is past the threshold at a time. That is the share failed only if none has come back.
         """
-        times = end * along_new_axis(_SHARES, end, *values.values())
+        times = end * along_new_axis(SPAN_SHARES, end, *values.values())
         if self.root and not self.root.is_monotone({**values, TIME.name: times[::-4]}).all():
             return "the path must be monotone in its random coefficient, and have no pole"
         probability = self.cdf(values, times)
@@ -108,7 +111,7 @@ class Lifetime:
         F counts as below the level where it is undefined at the start, and as above where it becomes so later.
         """
         alone = all(np.ndim(value) == 0 for value in (level, *values.values()))
-        grid = _LOG_TIMES if alone else _LOG_TIMES[::16]  # one value can afford to look for a narrow peak of F
+        grid = LOG_TIMES if alone else LOG_TIMES[::16]  # one value can afford to look for a narrow peak of F
         scan = self.cdf(values, np.exp(along_new_axis(grid, level, *values.values())))
         highest = np.fmax.accumulate(scan)
         highest = np.maximum.accumulate(np.where(np.isnan(highest), 0.0, np.where(np.isnan(scan), np.inf, highest)))
@@ -125,7 +128,7 @@ class Lifetime:
     def quantile(self, values: Values, p: Value) -> np.ndarray:
         """NaN where the share p never fails."""
         time = np.exp(self._bracket(values, p)[1])
-        allowed = _QUANTILE_ERROR * np.minimum(p, 1 - p) + 1e-15
+        allowed = QUANTILE_ERROR * np.minimum(p, 1 - p) + 1e-15
         return np.where(np.abs(self.cdf(values, time) - p) <= allowed, time, np.nan)
 
     def quantile_with_gradient(self, values: Values, p: float) -> tuple[np.ndarray, np.ndarray]:
@@ -169,6 +172,6 @@ class Lifetime:
         rule = integrate(integrand, np.vstack([edges, end + 1, end + 10]), floor)
         share, mean, *gradient = rule.integral(rule.samples)[:, 0]
         early, failed = self.cdf(values, np.exp(edges[[0, -1], 0]))
-        complete = failed > 1 - _NEVER_FAILING and abs(early + share - 1) < ACCEPTED_ERROR
+        complete = failed > 1 - NEVER_FAILING and abs(early + share - 1) < ACCEPTED_ERROR
         light = (1 - _LEVELS[-1]) * np.exp(end[0]) < 1e-4 * mean  # the last panels then leave out less than 1e-6
         return mean if complete and light else np.nan, np.array(gradient)

@@ -61,6 +61,14 @@ class Average(sp.Function):
     """The mean over the random coefficient."""
 
 
+class ShareAbove(sp.Function):
+    """The share of units for which a formula is at least 0."""
+
+
+class AtFailure(sp.Function):
+    """The mean over the units that fail just at the time t."""
+
+
 class Phi(sp.Function):
     """The standard normal distribution function."""
 

@@ -11,6 +11,7 @@ from adtopt.formulations.problem.problem import Problem
 from adtopt.plots.style import BLUE, RED, Chart, chart, legend, plain, plain_log_ticks, setting
 from adtopt.show.document import number
 from adtopt.show.labels import time_label
+from adtopt.symbolic.formula import TIME
 from adtopt.symbolic.program import Values
 from adtopt.symbolic.targets import Quantile, Reliability
 
@@ -30,7 +31,7 @@ def band(problem: Problem, values: Values, variance: Variance, times: np.ndarray
     """
     life = problem.model.lifetime
     (failed, gradients) = life.cdf_with_gradient(values, times)
-    density = life.density_with_gradient(values, times)[0]
+    density = life.derivatives(values, times, TIME.name, gradient=False)[0]
     errors = np.sqrt([variance(gradient) for gradient in gradients.T]) / (density * times)
     margin = np.where(np.isfinite(errors) & (failed * (1 - failed) > _FLAT), np.minimum(_WIDTH * errors, _FAR), np.nan)
     return failed, times * np.exp(-margin), times * np.exp(margin)

@@ -23,6 +23,12 @@ _FUNCTIONS = {  # class: (text, LaTeX, meaning), with @ for the arguments and # 
     "Increase": ("Delta[@]", r"\Delta\left[@\right]", "Delta[.] is the increase between two inspections."),
     "Total": ("Sum[@]", r"\sum\left[@\right]", "Sum[.] runs over a unit's increments."),
     "Average": ("Mean[@]", r"\operatorname{Mean}\left[@\right]", "Mean[.] is taken over the random coefficient."),
+    "ShareAbove": ("P(@ >= 0)", r"P\left(@ \ge 0\right)", "P is the share of units, by numerical integration."),
+    "AtFailure": (
+        "Mean[@ | T = t]",
+        r"\operatorname{Mean}\left[@ \mid T = t\right]",
+        "Mean[. | T = t] is taken over the units that fail just at the time t.",
+    ),
     "Phi": ("Phi(@)", r"\Phi\left(@\right)", "Phi is the standard normal distribution function."),
     "NormalDensity": ("Phi'(@)", r"\Phi'\left(@\right)", "Phi is the standard normal distribution function."),
     "polygamma": ("psi'(@)", r"\psi'\left(@\right)", "psi' is the trigamma function."),

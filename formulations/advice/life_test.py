@@ -20,6 +20,8 @@ def check_comparable(problem: Problem) -> None:
         raise InputError('objective.criterion: the two tests are compared by the variance of one target; use "V"')
     if not problem.model.has_lifetime:
         raise InputError("model.threshold is missing; a life test needs it")
+    if obstacle := problem.model.life_test_obstacle:
+        raise InputError(f"model.path: there is no life test to compare with, since {obstacle}")
 
 
 def life_test_like(

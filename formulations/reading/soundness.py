@@ -50,6 +50,8 @@ def check_names_are_used(problem: Problem) -> None:
     if not design.inspected:
         if not model.has_lifetime:
             raise InputError("model.threshold is missing; a life test needs it")
+        if obstacle := model.life_test_obstacle:
+            raise InputError(f'design.kind = "life-test": {obstacle}')
         if problem.prices.inspection != 0:
             raise InputError("cost.inspection: a life test has no inspections; add any such cost to cost.unit")
     if problem.stated_objective and (target := problem.objective.target):

@@ -99,6 +99,11 @@ class Law(ABC):
         """Its density is known to be smooth and positive, so a life test needs no check."""
         return False
 
+    @property
+    def life_test_obstacle(self) -> str | None:
+        """Why it cannot be planned for or fitted from failure times alone, with the cure."""
+        return None
+
     @cached_property
     def lifetime(self) -> Lifetime:
         return self._derive_lifetime()

@@ -17,6 +17,7 @@ from adtopt.symbolic.keys import one_of
 from adtopt.symbolic.laws.degradation import Degradation, Namer
 from adtopt.symbolic.laws.families import normal_cdf
 from adtopt.symbolic.laws.law import History, Requirement
+from adtopt.symbolic.laws.mixed_lifetime import MixedLifetime
 from adtopt.symbolic.laws.normal_coefficients import NormalCoefficients
 from adtopt.symbolic.laws.reader import MEASUREMENT_VARIANCE, PATH, RANDOM, Key, ModelReader
 from adtopt.symbolic.lifetime import Lifetime
@@ -140,8 +141,25 @@ class MixedEffects(Degradation):
             return float(abs(last - first))
         return float((last - first) / (evaluate(self.threshold, values) - first))
 
+    @property
+    def life_test_obstacle(self) -> str | None:
+        if self.linear:
+            return None
+        return (
+            "failure times alone can hardly tell apart the random coefficients of a path that is not linear in them; "
+            'read the degradation, or use a lifetime family such as "lognormal"'
+        )
+
+    def failure_formula(self) -> tuple[str, sp.Expr]:
+        return self.lifetime.formula() if isinstance(self.lifetime, MixedLifetime) else super().failure_formula()
+
+    def failure_gradient(self, *, per_density: bool = False) -> sp.Matrix:
+        if isinstance(self.lifetime, MixedLifetime):
+            return self.lifetime.gradient_formula(per_density)
+        return super().failure_gradient(per_density=per_density)
+
     def _lifetime(self, threshold: sp.Expr, name: Namer) -> Lifetime:
         if not self.linear:
-            raise InputError("model.path: the lifetime needs a path that is linear in its random coefficients")
+            return MixedLifetime(self.path, threshold, self.falls, self.coefficients, self.parameters)
         excess = threshold - self.mean if self.falls else self.mean - threshold
         return Lifetime(normal_cdf(excess / sp.sqrt(self.variance)), self.parameters)
