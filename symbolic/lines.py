@@ -3,12 +3,14 @@
 With a unit vector d, z = w + s d splits into independent normal parts across and along it. On each line the share is
 a sum of ±Φ(−s) over the points s at which the margin changes sign, and Gauss-Hermite rules of rising order average
 that over w until two agree. Any d gives the same integral, so derivatives hold it fixed. It points to the failed units,
-since the lines then meet their boundary squarely and the integrand is flat. This is the line sampling of structural
-reliability, with a quadrature in place of random lines.
+since the lines then meet their boundary squarely and the integrand is flat. Where that does not settle, a d in which
+the margin only rises is tried. This is the line sampling of structural reliability, with a quadrature in place of
+random lines.
 """
 
 from collections.abc import Callable
 from functools import cache, reduce
+from typing import Any
 
 import numpy as np
 from scipy import special
@@ -25,6 +27,7 @@ ORDERS = {0: (1, 1, 1), 1: (12, 17, 32, 65, 128, 257), 2: (8, 11, 18, 31, 56), 3
 _LIGHTEST = 1e-18  # weight of a node that is kept
 _REACH = 8.5  # along a line; a share of 1e-17 lies beyond
 _HALVINGS = 40
+_UPHILL_STEPS = 50
 _POINTS = 200_000  # in one pass
 
 Cells = dict[str, np.ndarray]  # each name's values, one for each integral
@@ -44,7 +47,7 @@ def hermite_rule(axes: int, order: int) -> tuple[np.ndarray, np.ndarray]:
     return np.array(np.meshgrid(*[nodes] * axes, indexing="ij")).reshape(axes, -1)[:, kept], weights[kept]
 
 
-def taken(cells: Cells, index: object) -> Cells:
+def taken(cells: Cells, index: Any) -> Cells:
     return {name: value[index] for name, value in cells.items()}
 
 
@@ -66,8 +69,18 @@ class Lines:
     @np.errstate(all="ignore")
     def integrals(self, cells: Cells, slopes: Slopes, rough: bool = False) -> tuple[np.ndarray, np.ndarray]:
         """The share failed and the `slopes` in rows, and whether each column is accurate. `rough` tries one rule."""
+        rows, accurate = self._along(self._toward_failures, cells, slopes, rough)
+        if not (rough or accurate.all() or self._size == 1):
+            again = ~accurate
+            rows[:, again], accurate[again] = self._along(self._uphill, taken(cells, again), slopes, rough)
+        return rows, accurate
+
+    def _along(
+        self, direction: Callable[[Cells], np.ndarray], cells: Cells, slopes: Slopes, rough: bool
+    ) -> tuple[np.ndarray, np.ndarray]:
         pending = np.arange(_count(cells))
-        frames = _in_passes(lambda part: self._frames(taken(cells, part)), pending, len(self._scouts[1]))
+        first = _in_passes(lambda part: direction(taken(cells, (part, None))), pending, len(self._scouts[1]))
+        frames = np.linalg.qr(first.T[..., None], mode="complete")[0].transpose(1, 2, 0)  # (variable, vector, cell)
         accurate = np.zeros(len(pending), bool)
         for level, order in enumerate(ORDERS[self._size - 1]):
             rule = hermite_rule(self._size - 1, order)
@@ -98,13 +111,27 @@ class Lines:
                 break
         return result, accurate
 
-    def _frames(self, cells: Cells) -> np.ndarray:
-        """Orthonormal vectors (variable, vector, cell). The first lies along the mean z of the rarer kind of unit."""
+    def _toward_failures(self, cells: Cells) -> np.ndarray:
+        """The mean z of the failed units, or of the working ones if they are fewer."""
         z, weights = self._scouts
-        failed = self.margin.has_failed(taken(cells, np.s_[:, None]), z[:, None])
+        failed = self.margin.has_failed(cells, z[:, None])
         rarer = failed ^ (failed @ weights > 0.5)[:, None]
-        centre = (rarer * weights) @ z.T
-        return np.linalg.qr(centre[..., None], mode="complete")[0].transpose(1, 2, 0)
+        return np.asarray(z @ (rarer * weights).T)
+
+    def _uphill(self, cells: Cells) -> np.ndarray:
+        """A direction in which the margin of all units rises, if there is one, so that no line grazes the boundary.
+
+        It is the point nearest to 0 in the convex hull of the unit gradients, by the method of Frank and Wolfe.
+        """
+        normals = self.margin.gradients(cells, self._scouts[0][:, None])
+        normals /= np.linalg.norm(normals, axis=0)
+        known = np.isfinite(normals).all(axis=0)
+        normals = np.where(known, normals, 0.0)
+        direction = normals.mean(axis=-1)
+        for step in range(2, _UPHILL_STEPS):
+            worst = np.where(known, np.einsum("vcu,vc->cu", normals, direction), np.inf).argmin(axis=-1)
+            direction += (normals[:, np.arange(len(worst)), worst] - direction) / step
+        return np.asarray(direction)
 
     def _by_rule(self, cells: Cells, frames: np.ndarray, rule: tuple, scan: np.ndarray, slopes: Slopes) -> np.ndarray:
         """The rows, and the sums of their terms' sizes; for the share, in its place, that of units with no path."""

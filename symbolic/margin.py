@@ -44,6 +44,15 @@ class Margin:
             margin = np.where(sign < 0, np.inf, margin)
         return np.broadcast_arrays(margin, z[0], *values.values())[0]
 
+    @cached_property
+    def _gradient(self) -> Program:
+        return Program(self.formula.diff(variable) for variable in self.variables)
+
+    def gradients(self, values: Values, z: np.ndarray) -> np.ndarray:
+        """In z. NaN past a pole."""
+        *rows, margin = np.broadcast_arrays(*self._gradient(self.with_variables(values, z)), self.at(values, z))
+        return np.where(np.isfinite(margin), rows, np.nan)
+
     def has_failed(self, values: Values, z: np.ndarray) -> np.ndarray:
         return ~(self.at(values, z) < 0)
 

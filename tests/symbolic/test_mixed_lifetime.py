@@ -49,12 +49,14 @@ def test_four_coefficients_have_a_lognormal_life():
     assert gradient[[0, 4]] == pytest.approx([-mean, 0.12 * mean])
 
 
-def test_units_that_level_off_short_of_the_threshold_never_fail():
-    law, values = law_of(LEVELLING, -1, (0, 0.5, 0.2, 0.3, -0.5), fails="below")
+@pytest.mark.parametrize(("su", "rho"), [(0.5, -0.5), (1.2, -0.9)])
+def test_units_that_level_off_short_of_the_threshold_never_fail(su, rho):
+    law, values = law_of(LEVELLING, -1, (0, su, 0.2, 0.3, rho), fails="below")
 
     def failed_given(z):
-        needed = -np.log(1 - np.exp(-2 * np.exp(0.5 * z)))
-        return np.exp(-(z**2) / 2) / np.sqrt(2 * np.pi) * special.ndtr((0.2 - 0.15 * z - needed) / (0.3 * 0.75**0.5))
+        needed = -np.log(-np.expm1(-2 * np.exp(su * z)))
+        score = (0.2 + 0.3 * rho * z - needed) / (0.3 * np.sqrt(1 - rho**2))
+        return np.exp(-(z**2) / 2) / np.sqrt(2 * np.pi) * special.ndtr(score)
 
     assert 1 - Reliability(law, 2.0).with_gradient(values)[0] == pytest.approx(integrate.quad(failed_given, -9, 9)[0])
     assert law.lifetime.cdf(values, 1e9) == pytest.approx(special.ndtr(0.2 / 0.3))
