@@ -29,6 +29,10 @@ FEASIBILITY = 1e-8
 # outside by a tenth of it.
 ON_BOUNDARY = 1e-9
 
+# The formula for `design.failed` is exact to half this share of a duration. The search allows all of it, so that a plan
+# on the limit is kept.
+FAILURE_BOUNDARY = 1e-10
+
 # A formula that a theorem states is wrong if it is off by this share of the criterion, beyond all rounding.
 MISMATCH = 1e-9
 

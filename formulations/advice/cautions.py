@@ -7,8 +7,9 @@ import numpy as np
 
 from adtopt.formulations.advice.use_level import use_beyond_tests
 from adtopt.formulations.designs.keys import MAX_INSPECTIONS
-from adtopt.formulations.designs.plan import Group, Plan
+from adtopt.formulations.designs.plan import Plan
 from adtopt.formulations.problem.assess import Assessment
+from adtopt.formulations.problem.failures import failed_share
 from adtopt.formulations.problem.information import steps_of
 from adtopt.formulations.problem.problem import Problem
 from adtopt.formulations.problem.singularity import lost_parameters
@@ -17,11 +18,6 @@ from adtopt.symbolic.targets import Reliability
 
 # The precision counts every reading of every unit. Losing fewer of a group moves a standard error by under 6%.
 MOST_FAILED = 0.1
-
-
-def failed_share(problem: Problem, plan: Plan, profile: tuple[Group, ...]) -> float:
-    """The share of a profile's units that are expected to fail before it ends."""
-    return problem.model.failed_share([(problem.values(g.stress, plan.chosen), g.duration) for g in profile])
 
 
 def _percent(share: float) -> str:
@@ -40,7 +36,8 @@ def _failures(problem: Problem, plan: Plan) -> Iterator[str]:
     yield (
         f"{_percent(overall)} of the units are expected to fail before the test ends"
         f"{by_group}. The precision holds only if a unit can still be read, and follows "
-        "the model, past the threshold; if not, end the test sooner with design.duration"
+        "the model, past the threshold; if not, limit that share with design.failed, or end the test sooner with "
+        "design.duration"
     )
 
 

@@ -27,7 +27,7 @@ from adtopt.solvers.outcome import Limits
 from adtopt.solvers.subdivision import subdivide
 from adtopt.symbolic.errors import NoPlanError
 from adtopt.symbolic.formula import names_in
-from adtopt.symbolic.program import NUMPY, Algebra, Value, add, multiply
+from adtopt.symbolic.program import NUMPY, Algebra, Value, Values, add, multiply
 
 _BATCH = 4096
 _ENCLOSURE_COST = 100  # a box takes about as long as so many points
@@ -62,6 +62,8 @@ class Region:
         self.evaluator = Evaluator(self.space, whole.precision)
         self.axes = self.space.axes
         self._entry = g
+        keys = {"design.region": design.region, "design.failed": ranges.limits_failures}
+        self._limited_by = " with ".join(key for key, given in keys.items() if given)
         self.root = Boxes.whole(self.axes)
         group_ranges = whole.space.group_ranges if design.listed else [ranges]
         self.running_cost = sum(least_prices(problem, s).time * s.duration.low for s in group_ranges)  # at least
@@ -136,11 +138,9 @@ class Region:
         return np.all(self.excesses(points) <= ON_BOUNDARY / 10, axis=0)
 
     def excesses(self, points: np.ndarray) -> np.ndarray:
-        """Over the region's inequalities, with a row for each."""
-        if not self.space.design.region:
-            return np.empty((0, points.shape[1]))
-        rows = self.space.design.outside(self.space.at(points).values(0))
-        return np.array([np.broadcast_to(row, points.shape[1:]) for row in rows])
+        """Over the region's inequalities and the ends of `design.failed`, with a row for each."""
+        rows = self.space.at(points).excesses(0) if self._limited_by else []
+        return np.reshape([np.broadcast_to(row, points.shape[1:]) for row in rows], (len(rows), points.shape[1]))
 
     def near(self, points: np.ndarray) -> np.ndarray:
         """The same; but if few are inside, the others are moved there."""
@@ -154,8 +154,12 @@ class Region:
         """Each point moved along its continuous stresses to the region; it may not get there."""
         names = [key[2] for key in self.space.keys]
         ranges = {name: self.space.ranges[key] for name, key in zip(names, self.space.keys, strict=True)}
-        stress = projected(self.space.problem, self.space.at(points).stress(0), ranges)
-        return np.reshape([stress[name] for name in names], points.shape)
+
+        def rows_of(stress: Values) -> np.ndarray:
+            return np.reshape([stress[name] for name in names], points.shape)
+
+        start = self.space.at(points).stress(0)
+        return rows_of(projected(lambda stress: self.excesses(rows_of(stress)), start, ranges))
 
     def lattice(self, count: int) -> np.ndarray:
         """About so many points of the region. One that is thin, or has no interior, gets them by projection."""
@@ -167,14 +171,14 @@ class Region:
         centres = self._centres_near(count)
         found = np.concatenate([inside, self.inside(self.moved_inside(centres))], axis=1)
         if not found.shape[1]:
-            raise NotFoundError("design.region: no stress was found that meets all its inequalities")
+            raise NotFoundError(f"{self._limited_by}: no stress was found that meets all its inequalities")
         return found
 
     def _centres_near(self, count: int) -> np.ndarray:
         """Of small boxes that cover the region. A box is dropped only if an inequality is broken all over it."""
 
         def not_outside(boxes: Boxes) -> Boxes:
-            for excess in self.space.design.outside(self._enclosed_values(boxes), ENCLOSING):
+            for excess in self.space.at(boxes.variables()).excesses(0, ENCLOSING):
                 boxes = replace(boxes, bound=np.fmax(boxes.bound, Affine.of(excess).low))
             return boxes[boxes.bound <= ON_BOUNDARY]
 
@@ -187,11 +191,8 @@ class Region:
 
         boxes = subdivide(self.root, not_outside, split, enough)
         if not len(boxes):
-            raise NoPlanError("design.region: no stress meets all its inequalities")
+            raise NoPlanError(f"{self._limited_by}: no stress meets all its inequalities")
         return self.snapped(boxes.centres)
-
-    def _enclosed_values(self, boxes: Boxes) -> dict[str, Value]:
-        return self.space.at(boxes.variables()).values(0, algebra=ENCLOSING)
 
     def distances(self, a: np.ndarray, b: np.ndarray) -> np.ndarray:
         """Between each point of `a` and each of `b`, in shares of the ranges. Listed values are never close."""
@@ -254,7 +255,7 @@ class Region:
         What is dropped lies outside the region or has a gain of at most `level`, and `peak` reports no less than that.
         """
         choices = self.space.at(boxes.variables())
-        outside = self.space.design.outside(choices.values(0, algebra=ENCLOSING), ENCLOSING)
+        outside = choices.excesses(0, ENCLOSING)
         gain = self.gain.enclose(boxes, np.broadcast_to(dual, (*dual.shape[:3], len(boxes))))
         rows = [Affine.of(excess) - ON_BOUNDARY for excess in outside]
         known = self.evaluator.precision.known_gain(dual) if self._holds_known else 0.0

@@ -7,6 +7,7 @@ from itertools import pairwise
 import numpy as np
 
 from adtopt.formulations.decisions.decisions import Decisions, Key
+from adtopt.formulations.decisions.failures import failure_excesses
 from adtopt.formulations.designs.design import Profile
 from adtopt.solvers.affine import Affine
 from adtopt.symbolic.program import NUMPY, Algebra, Value, Values, add, multiply
@@ -64,6 +65,19 @@ class Choices:
         if self.space.by_duration(g):
             return self["duration", g]
         return multiply(self.gaps(g), self["interval", g]) if self.space.design.evenly_spaced else self.times(g)[-1]
+
+    def failure_excesses(self, g: int, algebra: Algebra = NUMPY) -> list[Value]:
+        """Values that are at most 0 where `design.failed` is kept. Of several steps, the last has them."""
+        space = self.space
+        if not space.group_ranges[g].limits_failures or g != (profile := space.profile_of(g))[-1]:
+            return []
+        exposure = [({**self.stress(h), **self.chosen}, self.duration(h)) for h in profile]
+        return failure_excesses(space.problem, [space.group_ranges[h] for h in profile], exposure, algebra)
+
+    def excesses(self, g: int, algebra: Algebra = NUMPY) -> list[Value]:
+        """Values that are at most 0 for an option that lies in the region and keeps `design.failed`."""
+        outside = self.space.design.outside(self.values(g, algebra=algebra), algebra)
+        return [*outside, *self.failure_excesses(g, algebra)]
 
     def readings(self, g: int) -> Value:
         if ("increments", g) in self.by_key:

@@ -198,6 +198,7 @@ def _runs_along_inspections(space: Space, profile: Profile) -> bool:
     units, inspections = _counts(space, profile)
     own = not space.design.is_common("inspections") or len(space.profiles) == 1
     even = inspections.step is not None and not space.group_ranges[profile[0]].duration.discrete
+    own &= not space.group_ranges[profile[0]].limits_failures  # each number of inspections is then judged by itself
     return own and even and units.discrete and (units.values is not None or inspections.count > units.count)
 
 
@@ -304,7 +305,7 @@ def _quantities(choices: Choices, profile: Profile) -> np.ndarray:
 
 
 def _fits_schedule(choices: Choices, profile: Profile, count: int) -> np.ndarray:
-    """Of the interval and the duration, one is decided. The other must be in its range too."""
+    """Of the interval and the duration, one is decided. The other must be in its range too; so must the failures."""
     space = choices.space
     design = choices.space.design
     checks = [(add(*map(choices.duration, profile)), design.total_duration)] if design.changes_stress else []
@@ -313,6 +314,8 @@ def _fits_schedule(choices: Choices, profile: Profile, count: int) -> np.ndarray
         if space.by_duration(g):
             checks.append((choices.interval(g), design.ranges_of(g).interval))
     fits = np.ones(count, bool)
+    for excess in choices.failure_excesses(profile[-1]):
+        fits &= excess <= tolerances.FEASIBILITY
     for values, allowed in checks:
         distinct, which = np.unique(np.broadcast_to(values, count), return_inverse=True)
         fits &= np.array([value in allowed for value in distinct.tolist()], bool)[which]

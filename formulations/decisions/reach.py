@@ -9,6 +9,7 @@ import math
 from dataclasses import replace
 
 from adtopt.formulations import tolerances
+from adtopt.formulations.decisions.failures import longest_duration
 from adtopt.formulations.decisions.misfit import interval_misfit
 from adtopt.formulations.decisions.prices import PriceBounds, greatest_prices, least_prices
 from adtopt.formulations.designs.keys import MAX_GROUPS, MAX_INSPECTIONS, MAX_UNITS
@@ -28,11 +29,29 @@ def _ratio(amount: float, price: float) -> float:
     return amount / price if price > 0 else math.inf
 
 
+def _before_too_many_fail(problem: Problem) -> list[GroupRanges]:
+    """The file's ranges, with each duration cut to the longest that `design.failed` allows at any stress.
+
+    A step is no longer than if it stood alone only where the others cannot lower the share, which a matched variance
+    can. So steps are not cut.
+    """
+    design = problem.design
+    if design.changes_stress and len(design.group_ranges) > 1:
+        return list(design.group_ranges)
+    cut = [
+        replace(ranges, duration=ranges.duration.within(high=longest_duration(problem, ranges)))
+        for ranges in design.group_ranges[: None if design.listed else 1]
+    ]
+    if design.shared:  # every listed group is used
+        cut = [replace(own, duration=own.duration.within(high=min(r.duration.high for r in cut))) for own in cut]
+    return cut * (len(design.group_ranges) // len(cut))
+
+
 class _Reach:
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
         self.design = problem.design
-        self.group_ranges = list(map(self._consistent, self.design.group_ranges))
+        self.group_ranges = list(map(self._consistent, _before_too_many_fail(problem)))
         if self.design.unlimited:  # each scenario may want points of its own
             self.group_ranges = self.group_ranges[:1] * max(
                 len(self.group_ranges), min(len(self.group_ranges) * len(problem.scenarios), MAX_GROUPS)

@@ -60,6 +60,10 @@ class Design(ABC):
     def evenly_spaced(self) -> bool:
         return self.inspected and not (self.free_spacing or self.times)
 
+    @property
+    def limits_failures(self) -> bool:
+        return any(ranges.limits_failures for ranges in self.group_ranges)
+
     @cached_property
     def outside(self) -> Program:
         """For each inequality of the region, a value that is positive outside it, as a share of its scale."""

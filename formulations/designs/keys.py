@@ -56,6 +56,7 @@ class GroupTable(Section):
     inspections: RangeKey | None = None
     interval: RangeKey | None = None
     duration: RangeKey | None = None
+    failed: RangeKey | None = None
 
 
 def _groups(value: Any) -> Any:
@@ -82,6 +83,7 @@ class DesignKeys(Section):
     inspections: RangeKey | None = key("Inspections in each group or step")
     interval: RangeKey | None = key("The time between inspections")
     duration: RangeKey | None = key("The time of the last inspection")
+    failed: RangeKey | None = key("The share of each group that is expected to have failed by its end: min and max")
     inspect_at_zero: bool = key("The first inspection is at time 0", False)
     times: Annotated[list[Number], Field(min_length=1, max_length=MAX_VALUES)] | None = key("One fixed schedule")
     spacing: Annotated[str, one_of("equal", "free")] = key("With free, the solver places each inspection", "equal")

@@ -117,6 +117,11 @@ class GroupRanges:
     inspections: Range
     interval: Range
     duration: Range
+    failed: Range = Range()  # the share of its units that is expected to fail before their test ends
+
+    @property
+    def limits_failures(self) -> bool:
+        return self.failed != Range()
 
 
 @dataclass(frozen=True)
@@ -126,6 +131,7 @@ class Limit:
     value: float
     allowed: Range
     scale: float | None = None  # of a value that is compared with 0
+    slack: float = 0.0  # by which the value may lie outside a continuous range
 
     @property
     def holds(self) -> bool:
@@ -133,6 +139,8 @@ class Limit:
             return self.value <= self.allowed.high * (1 + tolerances.BUDGET)
         if self.scale is not None:
             return self.value <= tolerances.FEASIBILITY * self.scale
+        if self.slack:
+            return self.allowed.low - self.slack <= self.value <= self.allowed.high + self.slack
         return self.value in self.allowed
 
     def __str__(self) -> str:

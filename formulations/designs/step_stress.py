@@ -43,7 +43,7 @@ class StepStress(ConstantStress):
             ("times", "min_gap", "inspect_at_zero"), "each step is inspected at equal intervals from its start"
         ),
     }
-    common_keys = frozenset({"units", "weight"})
+    common_keys = frozenset({"units", "weight", "failed"})
     total_keys = frozenset({"duration"})
     schedule_keys = ("inspections", "interval")
 

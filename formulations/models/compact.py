@@ -66,6 +66,7 @@ class Compact(Formulation):
         m.schedule = pyo.ConstraintList()
         m.minimum_gap = pyo.ConstraintList()
         m.region = pyo.ConstraintList()
+        m.failed = pyo.ConstraintList()
         for g in space.groups[: 1 if design.shared else None]:
             derived = choices.interval(g) if space.by_duration(g) else choices.duration(g)
             allowed = getattr(design.group_ranges[g], "interval" if space.by_duration(g) else "duration")
@@ -75,13 +76,18 @@ class Compact(Formulation):
                 if not isinstance(after - before, float):
                     m.minimum_gap.add(after - before >= design.min_gap)
         for g in space.groups:
-            for excess in design.outside(choices.values(g, algebra=algebra), algebra):
-                if not isinstance(body := multiply(choices["used", g], excess), float):
-                    m.region.add(body <= 0)
-                elif not body <= FEASIBILITY:
-                    m.region.add(m.used[g] <= 0)
+            self._require(m.region, design.outside(choices.values(g, algebra=algebra), algebra), g)
+            self._require(m.failed, choices.failure_excesses(g, algebra), g)
         # Only other solvers need these, and shares may have hundreds of groups.
         self._declare_grids(() if self.lazy and design.unlimited else range(len(space.keys)))
+
+    def _require(self, constraints: pyo.ConstraintList, excesses: list[Value], g: int) -> None:
+        """Keep these values at or below 0 if the group is used."""
+        for excess in excesses:
+            if not isinstance(body := multiply(self.choices["used", g], excess), float):
+                constraints.add(body <= 0)
+            elif not body <= FEASIBILITY:
+                constraints.add(self.model.used[g] <= 0)
 
     def _restrict(self, derived: Value, allowed: Range, g: int) -> None:
         """Keep a used group's duration or interval, whichever follows from the other, in its range."""

@@ -35,7 +35,7 @@ def obstacle_to_settings(space: Space) -> str | None:
         stated.duration == design.total_measurements == Range() and stated.weight.low == 0 and stated.weight.high >= 1
     )
     capped = space.group_ranges[0].inspections.high == MAX_INSPECTIONS or space.group_ranges[0].units.high == MAX_UNITS
-    if not (counts and unlimited and free and space.problem.prices.inspection == 0) or capped:
+    if not (counts and unlimited and free and space.problem.prices.inspection == 0) or capped or stated.limits_failures:
         return "it needs free readings, and no limit on a group other than the budget"
     return None
 

@@ -7,6 +7,7 @@ import numpy as np
 from adtopt.formulations.designs.plan import Group, Plan
 from adtopt.formulations.designs.ranges import Limit, Range
 from adtopt.formulations.problem.cost import cost_of
+from adtopt.formulations.problem.failures import failure_limits
 from adtopt.formulations.problem.problem import Problem
 from adtopt.formulations.problem.region import excesses, local_scales
 
@@ -24,6 +25,7 @@ def limits_of(problem: Problem, plan: Plan) -> Iterator[Limit]:
             yield Limit(f"stress.{stress}", f"the {stress} of {name}", group.stress[stress], allowed)
         yield from _of_region(problem, group, name)
         yield from design.group_limits(plan, g)
+    yield from failure_limits(problem, plan)
     yield from design.total_limits(plan)
     for name, allowed in design.choose.items():
         yield Limit(f"design.choose.{name}", name, plan.chosen[name], allowed)

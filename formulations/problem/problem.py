@@ -93,6 +93,12 @@ class Problem:
     plausible: tuple[Scenario, ...] = ()  # from [uncertainty] or a fit
     signal: Signal = Signal()
     done: Plan | None = None  # groups that were tested earlier: they add their information, and cost nothing
+    planned_at: Mapping[str, float] | None = None  # the planning values, where `parameters` are those of a scenario
+
+    @property
+    def planning_values(self) -> Mapping[str, float]:
+        """At these `design.failed` is judged, so that all scenarios allow the same plans."""
+        return self.planned_at or self.parameters
 
     @property
     def objective(self) -> Objective:

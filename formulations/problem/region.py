@@ -4,14 +4,17 @@ Like any other limit, an inequality holds if moving the stresses by a tiny share
 scale at a point is |g| + Σ |x ∂g/∂x| over the stresses x, which depends neither on units nor on how g is written.
 """
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from adtopt.formulations.designs.ranges import Range, lattice
 from adtopt.formulations.problem.problem import Problem
 from adtopt.symbolic.program import Values
+
+Excesses = Callable[[Values], np.ndarray]  # at stresses, with a row for each inequality
 
 _POINTS = 2000
 _LISTED_POINTS = 20_000
@@ -29,37 +32,42 @@ def excesses(problem: Problem, stress: Values) -> np.ndarray:
     return np.reshape(rows, (len(rows), len(zero)))
 
 
-def _changes(problem: Problem, stress: Values, here: np.ndarray, name: str, step: float | np.ndarray) -> np.ndarray:
+def _changes(
+    excesses_at: Excesses, stress: Values, here: np.ndarray, name: str, step: float | np.ndarray
+) -> np.ndarray:
     """How much the excesses `here` change when one stress moves; the lesser of both sides, or 0 if undefined."""
     with np.errstate(all="ignore"):
-        up = excesses(problem, {**stress, name: stress[name] + step}) - here
-        down = here - excesses(problem, {**stress, name: stress[name] - step})
+        up = excesses_at({**stress, name: stress[name] + step}) - here
+        down = here - excesses_at({**stress, name: stress[name] - step})
     change = np.where(np.isnan(down) | (np.abs(up) <= np.abs(down)), up, down)
     return np.where(np.isfinite(change), change, 0.0)
 
 
 def local_scales(problem: Problem, stress: Values) -> np.ndarray:
     here = excesses(problem, stress)
-    changes = (np.abs(_changes(problem, stress, here, name, _STEP * value)) / _STEP for name, value in stress.items())
+    excesses_at = partial(excesses, problem)
+    changes = (np.abs(_changes(excesses_at, stress, here, name, _STEP * x)) / _STEP for name, x in stress.items())
     return sum(changes, np.abs(here))
 
 
-def projected(problem: Problem, stress: Values, ranges: Mapping[str, Range]) -> Values:
+def projected(excesses_at: Excesses, stress: Values, ranges: Mapping[str, Range]) -> Values:
     """The points moved toward the region by Newton steps on the most broken inequality. Points inside stay.
 
     Only the continuous ones of `ranges` move, and they keep to them.
     """
     free = {name: allowed for name, allowed in ranges.items() if not allowed.discrete}
     stress = dict(stress)
-    for _ in range(_NEWTON_STEPS if free and problem.design.region else 0):
-        values = excesses(problem, stress)
+    for _ in range(_NEWTON_STEPS if free else 0):
+        values = excesses_at(stress)
+        if not values.size:
+            break
         worst = values.argmax(axis=0), np.arange(values.shape[1])
         excess = np.where(values[worst] > _REACHED, values[worst], 0.0)
         if not excess.any():
             break
         gradient = {}  # in shares of the ranges
         for name, allowed in free.items():
-            slope = _changes(problem, stress, values, name, _STEP * (allowed.high - allowed.low))[worst] / _STEP
+            slope = _changes(excesses_at, stress, values, name, _STEP * (allowed.high - allowed.low))[worst] / _STEP
             blocked = stress[name] == np.where(slope > 0, allowed.low, allowed.high)
             gradient[name] = np.where(blocked, 0.0, slope)
         length = np.maximum(sum(slope**2 for slope in gradient.values()), 1e-300)

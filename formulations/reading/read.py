@@ -44,6 +44,8 @@ def read_problem(document: Mapping[str, Any], source: Path | None = None) -> Pro
     model = read_model(_counted_from_start(file.model, signal), tuple(file.parameters), names)
     known = [*file.parameters, *file.constants]
     design = read_design(file.design, stresses, known, file.constants, len(file.parameters)) if file.design else None
+    if design and design.limits_failures and not model.has_lifetime:
+        raise InputError("design.failed: without model.threshold no unit fails; give the level at which one does")
     cost = file.cost or schema.CostTable()
     priced = {*file.constants, *file.stress, *symbols, *(design.choose if design else ())}
     prices = (_price(getattr(cost, key), priced, f"cost.{key}") for key in ("unit", "inspection", "time"))

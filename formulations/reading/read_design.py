@@ -61,6 +61,22 @@ def _limits(table: RangeTable | None, key: str) -> Range:
     return _amount(table, key)
 
 
+def _failed(table: RangeTable | None, key: str) -> Range:
+    """An end that every plan meets is no limit."""
+    if table is None:
+        return Range()
+    for share in (table.min, table.max):
+        if share is not None and share > 1:
+            hint = f"; for {share:g}% write {share / 100:g}" if share <= 100 else ""
+            raise InputError(f"{key} = {share:g}: a share lies between 0 and 1{hint}")
+    shares = read_range(table, key, least=0)
+    if shares.high == 0 or shares.low == 1:
+        raise InputError(f"{key}: some units are always expected to fail, and never all; give a share such as 0.05")
+    if shares.discrete:
+        raise InputError(f"{key}: give a min, a max or both, such as failed = {{ max = {shares.high:g} }}")
+    return shares if shares.high < 1 else Range(shares.low)
+
+
 def _level(table: RangeTable | None, stress: Stress, key: str) -> Range:
     if table is None:
         return stress.range
@@ -103,6 +119,7 @@ def _group_ranges(
         _count(*inherited("inspections"), MAX_INSPECTIONS),
         _amount(*inherited("interval")),
         _amount(*inherited("duration")),
+        failed=_failed(*inherited("failed")),
     )
     return kind.with_schedule(ranges, table)
 

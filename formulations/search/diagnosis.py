@@ -12,12 +12,13 @@ from adtopt.formulations.decisions.misfit import forced_inspections, interval_mi
 from adtopt.formulations.decisions.reach import excludes_plans, spending_limit
 from adtopt.formulations.decisions.whitening import LostInRoundingError
 from adtopt.formulations.designs.plan import Group, Plan, even_times
-from adtopt.formulations.designs.ranges import lattice
+from adtopt.formulations.designs.ranges import Range, lattice
 from adtopt.formulations.models.forms import formulation_of
 from adtopt.formulations.problem.assess import assess
 from adtopt.formulations.problem.cost import cost_of
 from adtopt.formulations.problem.covariance import covariance_of
 from adtopt.formulations.problem.criteria import CRITERIA
+from adtopt.formulations.problem.failures import failure_limits
 from adtopt.formulations.problem.information import NoInformationError
 from adtopt.formulations.problem.problem import Problem
 from adtopt.formulations.problem.solution import FailedCheckError, NotFoundError, Solution, Status
@@ -134,13 +135,30 @@ def explained(problem: Problem, error: NoPlanError, limits: Limits) -> NoPlanErr
             )
     if at_most is not None and (cause := _out_of_reach(problem, limits, at_most, proven)):
         return cause
-    if cause := _inestimable(problem, limits):
+    if cause := _too_many_or_few_fail(problem, limits, proven) or _inestimable(problem, limits):
         return cause
     if not isinstance(error, NotFoundError):
         return _also_out_of_reach(problem, limits, error)
     if proven:
         return NoPlanError(_CONFLICT + ("" if at_most is None else f", and objective.at_most = {at_most:g}"))
     return NoPlanError(". Also, ".join(filter(None, [_unfound(error, at_most), _unexamined(problem)])))
+
+
+def _too_many_or_few_fail(problem: Problem, limits: Limits, proven: bool) -> NoPlanError | None:
+    """Names `design.failed`, if there is a plan without it."""
+    design = problem.design
+    if not design.limits_failures:
+        return None
+    free = replace(design, group_ranges=tuple(replace(ranges, failed=Range()) for ranges in design.group_ranges))
+    easier = _attempt(replace(problem, stated_design=free), limits, problem.prices.budget, problem.objective.at_most)
+    if easier is None:
+        return None
+    broken = next((limit for limit in failure_limits(problem, easier.plan) if not limit.holds), None)
+    if broken is None:
+        return None
+    cure = "shorter tests or milder" if broken.value > broken.allowed.high else "longer tests or harsher"
+    claim = "design.failed leaves no plan" if proven else "no plan was found that keeps design.failed"
+    return NoPlanError(f"{claim}. In a plan without it, {broken}; widen it, or allow {cure} stresses")
 
 
 def _unfound(error: NoPlanError, at_most: float | None) -> str:

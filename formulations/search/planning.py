@@ -45,7 +45,7 @@ def default_gap(problem: Problem) -> float:
 
 def at_values(problem: Problem, parameters: Mapping[str, float]) -> Problem:
     """The problem for one set of parameter values, with no doubt about them."""
-    return replace(problem, parameters=parameters, robust=None, plausible=())
+    return replace(problem, parameters=parameters, planned_at=problem.planning_values, robust=None, plausible=())
 
 
 def with_references(problem: Problem, limits: Limits) -> Problem:

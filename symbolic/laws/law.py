@@ -11,10 +11,11 @@ import sympy as sp
 
 from adtopt.symbolic.clock import Pace
 from adtopt.symbolic.errors import InputError
+from adtopt.symbolic.failure_boundary import FailureBoundary
 from adtopt.symbolic.formula import symbol
 from adtopt.symbolic.laws.reader import Key, ModelReader
 from adtopt.symbolic.lifetime import Lifetime
-from adtopt.symbolic.program import Value, Values, evaluate
+from adtopt.symbolic.program import NUMPY, Algebra, Value, Values, evaluate
 from adtopt.symbolic.standard_life import StandardLife
 
 History = Sequence[tuple[Values, Value]]  # of one unit: the values and the length of each step
@@ -125,8 +126,22 @@ class Law(ABC):
 
     def failed_share(self, history: History) -> float:
         """The share of units that are expected to have failed by its end."""
+        if len(history) > 1:
+            return float(self.matched.lifetime.cdf(self.matched_values(history), 1.0))
         ((values, length),) = history
         return float(self.lifetime.cdf(values, length))
+
+    def failure_boundary(self, share: float) -> FailureBoundary | None:
+        """Where this share has failed. Without one, `design.failed` needs listed stresses."""
+        return None
+
+    @property
+    def matched(self) -> "Law":
+        """A law that does in one unit of time, under the `matched_values`, what several steps do."""
+        raise NotImplementedError("only a law that allows step stress has one")
+
+    def matched_values(self, history: History, algebra: Algebra = NUMPY) -> Values:
+        raise NotImplementedError("only a law that allows step stress has them")
 
     @abstractmethod
     def progress(self, values: Values, time: float) -> float:

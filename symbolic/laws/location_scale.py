@@ -9,6 +9,7 @@ import numpy as np
 import sympy as sp
 
 from adtopt.symbolic.errors import InputError
+from adtopt.symbolic.failure_boundary import CRITICAL, FailureBoundary
 from adtopt.symbolic.formula import TIME
 from adtopt.symbolic.keys import Formula
 from adtopt.symbolic.laws.law import Law, Requirement
@@ -116,6 +117,10 @@ class LogLocationScale(Law):
     def standard_life(self) -> StandardLife | None:
         z = (sp.log(TIME) - self.location) / self.scale
         return standard_life(_FailedShare(self.log_survival(Z)), z, (), self.parameters)
+
+    def failure_boundary(self, share: float) -> FailureBoundary:
+        excess = TIME * sp.exp(-self.location - self.scale * CRITICAL) - 1
+        return FailureBoundary(excess, _FailedShare(self.log_survival(Z)))
 
     def draw_lives(self, values: Values, generator: np.random.Generator, shape: tuple[int, ...]) -> np.ndarray:
         standard = self.draw_standard(generator, shape)

@@ -12,7 +12,9 @@ from adtopt.symbolic.averaging import Averaging, Moments
 from adtopt.symbolic.clock import inverse
 from adtopt.symbolic.coefficient import DISTRIBUTIONS, STANDARD, Coefficient
 from adtopt.symbolic.errors import InputError
+from adtopt.symbolic.failure_boundary import FailureBoundary, critical_point
 from adtopt.symbolic.formula import NAME, TIME, names_in, symbol
+from adtopt.symbolic.kinks import Maximum, Minimum
 from adtopt.symbolic.laws.degradation import Degradation, Namer
 from adtopt.symbolic.laws.law import History, Requirement
 from adtopt.symbolic.laws.reader import MEASUREMENT_VARIANCE, PATH, RANDOM, Key, ModelReader
@@ -228,6 +230,14 @@ class GeneralPath(Degradation):
         beta = self.coefficient
         crossing = Root(self.path.xreplace({beta.symbol: beta.value}) - threshold, beta.law)
         return Lifetime(beta.law.exceedance, self.parameters, crossing)
+
+    def failure_boundary(self, share: float) -> FailureBoundary:
+        """The path is monotone in its coefficient, so each of its quantiles is the path at one of the coefficient's."""
+        beta = self.coefficient
+        below = beta.law.exceedance.xreplace({STANDARD: -Z})
+        points = (sp.Float(-float(critical_point(below, tail)), 17) for tail in (share, 1 - share))
+        paths = (self.path.xreplace({beta.symbol: beta.value.xreplace({STANDARD: point})}) for point in points)
+        return FailureBoundary((Maximum if share < 0.5 else Minimum)(*paths) / self.threshold - 1)
 
     def standard_life(self) -> StandardLife | None:
         """Where the coefficient occurs once in the path, the one that just reaches the threshold has a formula."""

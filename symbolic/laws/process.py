@@ -2,13 +2,14 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any, ClassVar
 
 import numpy as np
 import sympy as sp
 
 from adtopt.symbolic.clock import Clock, Moment, Pace, log_derivative
+from adtopt.symbolic.failure_boundary import CRITICAL, FailureBoundary
 from adtopt.symbolic.formula import TIME, names_in
 from adtopt.symbolic.keys import Formula
 from adtopt.symbolic.laws.degradation import Degradation, Namer
@@ -24,6 +25,12 @@ from adtopt.symbolic.trigamma import ShapeWeight
 
 ADVANCE = sp.Symbol("_advance", positive=True)  # of the clock's shape, over one increment
 _FALL = 1e-6  # of a clock, relative to its reading; less may be rounding
+_MATCHED = sp.symbols("_drift _dispersion", real=True)
+
+
+@lru_cache(maxsize=32)
+def _program_of(formula: sp.Expr) -> Program:
+    return Program([formula])
 
 
 def _grows(factor: sp.Expr) -> bool:
@@ -203,33 +210,34 @@ class Process(Degradation):
                     terms.append(Term(multiply(count, entries[i]), entries[i + 1 : i + width]))
         return terms
 
-    def accumulated(self, per_clock: sp.Expr, steps: History) -> Value:
+    def accumulated(self, per_clock: sp.Expr, steps: History, algebra: Algebra = NUMPY) -> Value:
         """The sum over (values, length) steps of `per_clock` × the clock's advance."""
+        program = _program_of(per_clock * self.delta)
         total: Value = 0.0
-        for step, start in self.starts([Step(values, (), length, length) for values, length in steps], NUMPY):
-            values = self.advanced(step.values, start, Increment(None, step.length), NUMPY)
-            total = total + np.where(step.length > 0, evaluate(per_clock * self.delta, values), 0.0)
-        return total
+        for step, start in self.starts([Step(values, (), length, length) for values, length in steps], algebra):
+            (part,) = program(self.advanced(step.values, start, Increment(None, step.length), algebra), algebra)
+            total = total + (np.where(step.length > 0, part, 0.0)[()] if algebra is NUMPY else part)
+        return algebra.shared(total)
 
     def mean_path(self, steps: History) -> Value:
         return self.accumulated(self.drift, steps)
 
-    def failed_share(self, history: History) -> float:
+    @cached_property
+    def matched(self) -> "Process":
         """Steps are replaced by one constant stress with the same mean and variance at the end.
 
         That is exact where the stress only changes the pace of the clock.
         """
-        if len(history) == 1:
-            return super().failed_share(history)
-        drift, dispersion = sp.symbols("_drift _dispersion", real=True)
-        matched = dict(zip((drift.name, dispersion.name), self._matched_to(history), strict=True))
-        constant = replace(self, drift=drift, dispersion=dispersion, clock_formula=TIME)
-        return float(constant.lifetime.cdf({**history[-1][0], **matched}, 1.0))
+        return replace(self, drift=_MATCHED[0], dispersion=_MATCHED[1], clock_formula=TIME)
 
-    def _matched_to(self, history: History) -> tuple[Value, Value]:
+    def matched_values(self, history: History, algebra: Algebra = NUMPY) -> Values:
+        names = (part.name for part in _MATCHED)
+        return {**history[-1][0], **dict(zip(names, self._matched_to(history, algebra), strict=True))}
+
+    def _matched_to(self, history: History, algebra: Algebra) -> tuple[Value, Value]:
         """The drift and the dispersion that give its mean and variance in one unit of time."""
-        mean = self.accumulated(self.drift, history)
-        variance = self.accumulated(self.dispersion * self.drift**self.family.power, history)
+        mean = self.accumulated(self.drift, history, algebra)
+        variance = self.accumulated(self.dispersion * self.drift**self.family.power, history, algebra)
         return mean, variance / mean ** float(self.family.power)
 
     def information_cautions(self, profiles: Sequence[Sequence[Step]]) -> list[str]:
@@ -306,8 +314,19 @@ class Process(Degradation):
         return Lifetime(self._failure_probability(*map(name, parts, parts.values())), self.parameters)
 
     def standard_life(self) -> StandardLife | None:
-        """Degradation is measured in thresholds, and the clock by the mean degradation. The drift is then 1."""
+        probability, growth, shapes = self._standard_form()
+        return standard_life(probability, sp.log(growth), shapes, self.parameters)
+
+    def failure_boundary(self, share: float) -> FailureBoundary | None:
+        probability, growth, shapes = self._standard_form()
+        return FailureBoundary(growth * sp.exp(-CRITICAL) - 1, probability, shapes)
+
+    def _standard_form(self) -> tuple[sp.Expr, sp.Expr, tuple[sp.Expr, ...]]:
+        """H, exp(z) and the shapes in F = H(z, shapes).
+
+        Degradation is measured in thresholds, and the clock by the mean degradation. The drift is then 1.
+        """
         probability = self._failure_probability(sp.S(1), sp.exp(SHAPES[0]), sp.exp(Z), sp.S(1))
         mean = self.drift * self.clock.reading / self.threshold
         dispersion = self.dispersion * self.drift ** (self.family.power - 1) / self.threshold
-        return standard_life(probability, sp.log(mean), [sp.log(dispersion)], self.parameters)
+        return probability, mean, (sp.log(dispersion),)

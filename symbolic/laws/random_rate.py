@@ -20,7 +20,7 @@ from adtopt.symbolic.lifetime import Lifetime
 from adtopt.symbolic.notation import Name, Total, named, named_entries
 from adtopt.symbolic.program import NUMPY, Algebra, Program, Value, Values, add, dot, evaluate, multiply
 from adtopt.symbolic.special import BetaTail, LogPhi
-from adtopt.symbolic.standard_life import SHAPES, StandardLife, Z, standard_life
+from adtopt.symbolic.standard_life import SHAPES, Z
 from adtopt.symbolic.terms import Increment, Step, Term
 from adtopt.symbolic.trigamma import ShapeWeight, without_trigamma
 
@@ -149,8 +149,8 @@ class RandomRate(Gamma):
         shape, rate = (evaluate(formula, steps[0][0]) for formula in (self.shape, self.rate))
         return multiply(rate / (shape - 1) if shape > 1 else np.inf, self.accumulated(1 / self.dispersion, steps))
 
-    def _matched_to(self, history: History) -> tuple[Value, Value]:
-        return 1.0, 1 / self.accumulated(1 / self.dispersion, history)
+    def _matched_to(self, history: History, algebra: Algebra) -> tuple[Value, Value]:
+        return 1.0, 1 / self.accumulated(1 / self.dispersion, history, algebra)
 
     def draw(self, generator: np.random.Generator, rho: Value, of_unit: Values, unit: np.ndarray, runs: int) -> Value:
         """Increments with the shapes `rho`, a row each, of the units with these indices.
@@ -201,11 +201,10 @@ class RandomRate(Gamma):
         shape = name("delta", self.shape)
         return Lifetime(self._failed_by(total, shape, name("omega", threshold / self.rate)), self.parameters)
 
-    def standard_life(self) -> StandardLife | None:
+    def _standard_form(self) -> tuple[sp.Expr, sp.Expr, tuple[sp.Expr, ...]]:
         level = self.threshold / self.rate
         probability = self._failed_by(sp.exp(Z + SHAPES[0]), SHAPES[1], sp.exp(SHAPES[0]))
-        z = sp.log(self.clock.reading / self.dispersion / level)
-        return standard_life(probability, z, [sp.log(level), self.shape], self.parameters)
+        return probability, self.clock.reading / self.dispersion / level, (sp.log(level), self.shape)
 
 
 def _minus(a: Value, b: Value) -> Value:

@@ -13,6 +13,7 @@ from adtopt.api.load import load_plan
 from adtopt.formulations.advice import cautions
 from adtopt.formulations.advice.binding import binding_limits
 from adtopt.formulations.problem.assess import assess
+from adtopt.formulations.problem.failures import failed_share
 from adtopt.formulations.problem.information import steps_of
 from adtopt.formulations.reading.read import revised
 from adtopt.symbolic.laws.tweedie import MOST_VARIATION
@@ -60,7 +61,7 @@ def test_failures_under_step_stress_match_a_simulation(model, draw, tolerance):
     generator = np.random.default_rng(0)
     simulated = np.mean(draw(generator, 1.0) + draw(generator, np.e) >= 24)
     assert 0.1 < simulated < 0.9
-    assert cautions.failed_share(problem, plan, plan.groups) == pytest.approx(simulated, abs=tolerance)
+    assert failed_share(problem, plan, plan.groups) == pytest.approx(simulated, abs=tolerance)
 
 
 def test_failures_with_a_random_rate_match_a_simulation():
@@ -69,7 +70,7 @@ def test_failures_with_a_random_rate_match_a_simulation():
     generator = np.random.default_rng(0)
     simulated = np.mean(generator.gamma(20 + 20 * np.e, 1 / generator.gamma(8, 1 / 2, 10**5)) >= 24)
     assert 0.1 < simulated < 0.9
-    assert cautions.failed_share(problem, plan, plan.groups) == pytest.approx(simulated, abs=0.006)
+    assert failed_share(problem, plan, plan.groups) == pytest.approx(simulated, abs=0.006)
 
 
 def stepped(model):

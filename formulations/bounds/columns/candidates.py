@@ -149,7 +149,7 @@ class Candidates:
         """Values that are at most 0 for every option that the verdict on a plan lets pass."""
         design = self.space.design
         slack = 2 * tolerances.FEASIBILITY
-        rows = [excess - slack for excess in design.outside(choices.values(0, algebra=algebra), algebra)]
+        rows = [excess - slack for excess in choices.excesses(0, algebra)]
         if design.evenly_spaced:
             for value, allowed in self._timing(choices):
                 rows += [allowed.low * (1 - slack) - value, value - allowed.high * (1 + slack)]

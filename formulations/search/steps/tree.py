@@ -72,7 +72,7 @@ class StepSearch(SpecialSearch):
         observation = space.observation.additive_bound
         if observation is None or not (space.design.changes_stress and space.design.evenly_spaced):
             return False
-        if obstacle_to_bounds(evaluator):
+        if obstacle_to_bounds(evaluator) or space.design.limits_failures:  # a path does not carry its degradation
             return False
         if shifts(space):
             counts = (min(space.ranges[key].count, _FINE) for key in space.keys if key[0] != "units")

@@ -51,6 +51,8 @@ def _form_of(evaluator: Evaluator) -> Separable | None:
     precision = evaluator.precision
     if evaluator.problem.robust or precision.known_units or not space.axes or not has_listed_settings(space):
         return None
+    if space.design.limits_failures:  # its knapsacks let every setting take any number of inspections
+        return None
     if (form := separable(evaluator, settings_of(space))) is None:
         return None
     any_number = not space.design.listed and not precision.parts[0].criterion.needs_all

@@ -1,0 +1,40 @@
+"""The share of a plan's units that is expected to fail before the test ends, at the planning values."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from adtopt.formulations import tolerances
+from adtopt.formulations.designs.plan import Group, Plan
+from adtopt.formulations.designs.ranges import Limit
+from adtopt.formulations.problem.problem import Problem
+
+
+@np.errstate(all="ignore")
+def failed_share(problem: Problem, plan: Plan, profile: tuple[Group, ...]) -> float:
+    if not any(group.duration for group in profile):
+        return 0.0
+    values = (problem.values(group.stress, plan.chosen, problem.planning_values) for group in profile)
+    return problem.model.failed_share([(own, group.duration) for own, group in zip(values, profile, strict=True)])
+
+
+def failure_limits(problem: Problem, plan: Plan) -> Iterator[Limit]:
+    for g, profile in enumerate(plan.profiles):
+        ranges = problem.design.ranges_of(g)
+        if not ranges.limits_failures:
+            continue
+        whose = "the units" if problem.design.changes_stress else f"group {g + 1}"
+        share = failed_share(problem, plan, profile)
+        limit = Limit("design.failed", f"the share of {whose} that is expected to fail", share, ranges.failed)
+        yield limit if limit.holds else replace(limit, slack=_slack(problem, plan, profile, share))
+
+
+def _slack(problem: Problem, plan: Plan, profile: tuple[Group, ...], share: float) -> float:
+    """The share may be steep. Like a region, its limit holds if a tiny move of durations and stresses would meet it."""
+    factor = 1 + tolerances.FEASIBILITY
+    moved = [tuple(replace(group, duration=group.duration * factor) for group in profile)]
+    for name in profile[0].stress:
+        moved.append(tuple(replace(one, stress={**one.stress, name: one.stress[name] * factor}) for one in profile))
+    changes = [abs(failed_share(problem, plan, other) - share) for other in moved]
+    return float(np.nansum(changes)) + tolerances.FEASIBILITY * share
