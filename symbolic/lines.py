@@ -23,7 +23,14 @@ from adtopt.symbolic.roots import bisect
 AGREEMENT = 1e-6  # of two rules, relative to the nearer tail. The finer one is used, and is far better
 _SLOPE_AGREEMENT = 1e-5  # likewise for a derivative, relative to the sum of its terms' sizes
 # Nodes on each axis, by the number of axes. Odd and even counts alternate, so that two rules share no blind spot.
-ORDERS = {0: (1, 1, 1), 1: (12, 17, 32, 65, 128, 257), 2: (8, 11, 18, 31, 56), 3: (6, 9, 14, 21, 30), 4: (6, 9, 14, 21)}
+ORDERS = {
+    0: (1, 1, 1),
+    1: (12, 17, 32, 101, 256, 641),
+    2: (8, 11, 18, 31, 70, 131),
+    3: (6, 9, 14, 21, 30),
+    4: (6, 9, 14, 21),
+}
+_MOST_HERMITE = 40  # beyond it evenly spaced nodes resolve a sharp bend better
 _LIGHTEST = 1e-18  # weight of a node that is kept
 _REACH = 8.5  # along a line; a share of 1e-17 lies beyond
 _HALVINGS = 40
@@ -37,11 +44,15 @@ Slopes = Callable[[Values, np.ndarray, np.ndarray, np.ndarray, np.ndarray], np.n
 
 
 @cache
-def hermite_rule(axes: int, order: int) -> tuple[np.ndarray, np.ndarray]:
+def normal_rule(axes: int, order: int) -> tuple[np.ndarray, np.ndarray]:
     """Nodes, with a row for each axis, and weights for the mean over standard normal variables."""
     if axes == 0:
         return np.zeros((0, 1)), np.ones(1)
-    nodes, weights = special.roots_hermitenorm(order)
+    if order <= _MOST_HERMITE:
+        nodes, weights = special.roots_hermitenorm(order)
+    else:
+        nodes = np.linspace(-_REACH, _REACH, order)
+        weights = np.exp(-(nodes**2) / 2)
     weights = reduce(np.multiply.outer, [weights / weights.sum()] * axes).ravel()
     kept = weights > _LIGHTEST
     return np.array(np.meshgrid(*[nodes] * axes, indexing="ij")).reshape(axes, -1)[:, kept], weights[kept]
@@ -83,7 +94,7 @@ class Lines:
         frames = np.linalg.qr(first.T[..., None], mode="complete")[0].transpose(1, 2, 0)  # (variable, vector, cell)
         accurate = np.zeros(len(pending), bool)
         for level, order in enumerate(ORDERS[self._size - 1]):
-            rule = hermite_rule(self._size - 1, order)
+            rule = normal_rule(self._size - 1, order)
             # The scan is refined with the rule, so that two rules differ if one steps over a narrow band of failures.
             scan = np.linspace(-_REACH, _REACH, (16 + 7 * level) * (16 if self._size == 1 else 1))
 

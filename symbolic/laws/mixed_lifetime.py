@@ -16,13 +16,14 @@ from adtopt.symbolic.errors import InputError
 from adtopt.symbolic.formula import TIME, names_in
 from adtopt.symbolic.laws.normal_coefficients import NormalCoefficients
 from adtopt.symbolic.lifetime import LOG_TIMES, NEVER_FAILING, QUANTILE_ERROR, SPAN_SHARES, Lifetime
-from adtopt.symbolic.lines import AGREEMENT, ORDERS, Cells, Lines, hermite_rule, taken
+from adtopt.symbolic.lines import AGREEMENT, ORDERS, Cells, Lines, normal_rule, taken
 from adtopt.symbolic.margin import Margin
-from adtopt.symbolic.notation import AtFailure, Name, ShareAbove, Verbal, derivative
+from adtopt.symbolic.notation import AtFailure, Name, ShareAbove, Verbal, named, names_of
 from adtopt.symbolic.program import Program, Value, Values
 from adtopt.symbolic.roots import Root
 
 _STRAYS = 1e-5  # of the failed units: so many may come back, or have a path that ends, without a word
+_OUTERMOST = 1e-16  # weight of the nodes that show whether a rule cuts off a heavy tail
 _MOST_STEPS = 60  # of the search for a quantile: enough for bisection alone
 _UNSETTLED = (
     "the integral over the random coefficients does not settle at t = {:.3g}; model.path must be smooth in them, and "
@@ -189,20 +190,21 @@ class MixedLifetime(Lifetime):
         size = len(self.margin.variables)
         before = None
         for order in ORDERS[size]:
-            z, weights = hermite_rule(size, order)
+            z, weights = normal_rule(size, order)
             lives = self.margin.lives(values, z)
             slopes = self._life_slopes(self.margin.with_variables({**values, TIME.name: lives}, z))
             terms = np.where((lives > 0) & (lives < np.inf), np.broadcast_arrays(lives, *slopes), 0.0)
             means = terms @ weights
             sizes = np.abs(terms) @ weights + means[0] * np.array([0.0, *self.noise_scales(values)])
             if before is not None and np.all(np.abs(means - before) <= AGREEMENT * sizes):
-                return means[0], means[1:]
+                light = terms[0] @ (weights * (weights < _OUTERMOST)) <= AGREEMENT * means[0]
+                return (means[0], means[1:]) if light else unknown
             before = means
         return unknown
 
     @cached_property
     def _readable_margin(self) -> Name:
-        z = [Name("z", words="a standard normal variable of its own") for _ in self.margin.variables]
+        z = [Name("z", words=f"the standard normal variable of {name}") for name in self.coefficients.names]
         names = {symbol: Name(symbol.name, value) for symbol, value in self._coefficients_at(z).items()}
         return Name("g", self._excess.xreplace(names))
 
@@ -214,7 +216,8 @@ class MixedLifetime(Lifetime):
     def gradient_formula(self, per_density: bool) -> sp.Matrix:
         """∇F, or ∇F / F', for people to read."""
         margin = self._readable_margin.definition
-        pace = Name("r", derivative(margin, TIME))
+        pace = Name("r", margin.diff(TIME))
         density = 1 if per_density else Verbal("F'(t)", "F'(t)")
-        slopes = (derivative(margin, p) for p in self.parameters)
+        by_coefficient = {name: named("h", margin.diff(name)) for name in names_of(margin)}
+        slopes = (margin.diff(p) + sum(h * b.slope(p) for b, h in by_coefficient.items()) for p in self.parameters)
         return sp.Matrix([0 if slope == 0 else density * AtFailure(slope / pace) for slope in slopes])
