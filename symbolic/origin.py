@@ -4,7 +4,7 @@ It may hang on the sign of a parameter: (t/5)^c tends to 0 or to infinity. Each 
 steps choose between the finite results. SymPy's `limit` gives up on such signs.
 """
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -51,16 +51,27 @@ def origin_of(expression: sp.Expr, rising: bool = False) -> Origin:
 
 
 class TimeProgram:
-    """Formulas in t. At a time that is the number 0 they take their limits, or NaN if they have none."""
+    """Formulas in t. At a time that is the number 0 they take their limits, or NaN if they have none.
 
-    def __init__(self, formulas: Iterable[sp.Expr]) -> None:
+    It gives what `derived` makes of them. That is done after the limit, since t^q has one where t^q log t shows none.
+    """
+
+    def __init__(
+        self, formulas: Iterable[sp.Expr], derived: Callable[[list[sp.Expr]], Iterable[sp.Expr]] = list
+    ) -> None:
         self._formulas = [sp.S(formula) for formula in formulas]
-        self._later = Program(self._formulas)
+        self._derived = derived
+
+    @cached_property
+    def _later(self) -> Program:
+        return Program(self._derived(self._formulas))
 
     @cached_property
     def _at_zero(self) -> Program:
-        origins = map(origin_of, self._formulas)
-        return Program(one.value if one.holds == 1 else one.value + sp.log(one.holds) for one in origins)
+        origins = list(map(origin_of, self._formulas))
+        holds = sp.Mul(*(one.holds for one in origins))
+        undefined = sp.log(2 * holds - 1)  # 0 or NaN
+        return Program(formula + undefined for formula in self._derived([one.value for one in origins]))
 
     def __call__(self, values: Values, time: Value, algebra: Algebra = NUMPY) -> list[Value]:
         if is_zero(time):

@@ -39,6 +39,7 @@ class Probe:
     last: float  # the latest reading
     endless: bool  # nothing ends the test, and `last` is only some very late time
     fixed_times: Sequence[float] | None
+    inspections: float = 1  # the most of one unit, with any at time 0
 
     @property
     def times(self) -> np.ndarray:

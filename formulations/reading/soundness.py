@@ -122,7 +122,8 @@ def _probes(problem: Problem) -> Iterator[Probe]:
         flat = dict(zip(values, map(np.ravel, np.broadcast_arrays(*values.values())), strict=True))
         last = min(_last_time(ranges), _LONGEST)
         first = min(ranges.interval.low or design.min_gap or min(last, 1.0) / 1000, last)
-        yield Probe(flat, ranges.duration.high, first, last, endless=last == _LONGEST, fixed_times=design.times)
+        endless = last == _LONGEST
+        yield Probe(flat, ranges.duration.high, first, last, endless, design.times, ranges.inspections.high)
 
 
 def _require(sound: np.ndarray, result: np.ndarray, points: Values, key: str, reason: str) -> None:

@@ -49,13 +49,18 @@ class NormalCoefficients:
     @cached_property
     def factor(self) -> sp.ImmutableMatrix:
         """The lower triangular L with L L' = covariance: the coefficients are means + L × standard normal variables."""
+        return sp.ImmutableMatrix(sp.diag(*self.deviations) * self.root)
+
+    @cached_property
+    def root(self) -> sp.ImmutableMatrix:
+        """The same of the correlation."""
         size = len(self.symbols)
         root = sp.zeros(size)
         for i in range(size):
             for j in range(i + 1):
                 rest = self.correlation[i, j] - sum(root[i, k] * root[j, k] for k in range(j))
                 root[i, j] = sp.sqrt(rest) if i == j else rest / root[j, j]
-        return sp.ImmutableMatrix(sp.diag(*self.deviations) * root)
+        return sp.ImmutableMatrix(root)
 
     def formulas(self) -> list[sp.Expr]:
         return [*self.means, *self.deviations, *self.correlation]

@@ -1,0 +1,186 @@
+"""The information of readings y = m + Z u + e, where u and e / √r are standard normal, in any algebra.
+
+With Σ = Z Z' + r I and P = Σ⁻¹, it is ∇m' P ∇m + tr(P ∇Σ P ∇Σ) / 2. No matrix of the readings' size is formed, so the
+work is linear in their number n. For q coefficients and one direction in the parameters, write
+
+    ∇m = Z c + x,        ∇Σ = ρ Σ + Z E Z' + Y Z' + Z Y'.
+
+Here x and Y are what the formulas do not show to lie in the span of Z; for a straight line both are 0. By Woodbury's
+identity, with W = (I + Z'Z / r)⁻¹, H = Z'P Z = I − W and V = Z'P Y, the second part is
+
+    (n − q) ρ² / 2  +  tr((ρ I + H E + 2 V)²) / 2  +  tr(Y'P Y H)  −  tr(V²).
+
+A form a'P a is the least value of |a − Z v|² / r + |v|² over v, as in Henderson's mixed-model equations. So it is the
+squared distance of (a, 0) from the columns of (Z, I), which Gram-Schmidt gives without a pivot below 1.
+"""
+
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from itertools import combinations, product
+
+import numpy as np
+
+from adtopt.symbolic.program import Algebra, Value, add, dot, is_plain, is_zero, multiply
+from adtopt.symbolic.terms import Term
+
+Vector = Sequence[Value]
+
+_DETERMINED = 1e-18  # of a reading's variance: if the earlier readings leave less of it, that is rounding
+
+
+@dataclass(frozen=True)
+class Reading:
+    """With arrays it may be several, with a row for each."""
+
+    count: Value
+    loadings: Vector  # its row of Z
+    of_mean: Vector  # its x, for each parameter
+    of_loadings: Sequence[Vector]  # its row of Y, for each parameter
+
+
+@dataclass(frozen=True)
+class InSpan:
+    """The rest of the gradients, with an entry for each parameter."""
+
+    of_noise: Vector  # ρ
+    of_mean: Sequence[Vector]  # c
+    of_covariance: Sequence[Sequence[Vector]]  # E
+
+
+def _negative(vector: Iterable[Value]) -> list[Value]:
+    return [multiply(-1.0, entry) for entry in vector]
+
+
+def _squared(x: Value) -> Value:
+    """An enclosure of a power knows that it is not negative, and one of a product does not."""
+    return x**2
+
+
+def _combined(factors: Vector, vectors: Sequence[Vector], algebra: Algebra) -> list[Value]:
+    return [algebra.shared(dot(factors, entries)) for entries in zip(*vectors, strict=True)]
+
+
+def _trace_of_square(weight: float, matrices: Sequence[Sequence[Vector]]) -> Iterator[Term]:
+    """weight × tr(X²), from the matrix X of each parameter."""
+    size = len(matrices[0])
+    for i in range(size):
+        yield Term(weight, [x[i][i] for x in matrices])
+    for (i, k), sign in product(combinations(range(size), 2), (1.0, -1.0)):
+        yield Term(sign * weight / 2, [add(x[i][k], multiply(sign, x[k][i])) for x in matrices])
+
+
+class _Span:
+    """An orthogonal basis for the columns of (Z, I). A vector has entries for the readings, then the coefficients."""
+
+    def __init__(self, readings: Sequence[Reading], precision: Value, algebra: Algebra) -> None:
+        self.algebra = algebra
+        self.first = len(readings)  # the place of the first coefficient
+        size = len(readings[0].loadings)
+        self.weights = [*(algebra.shared(multiply(one.count, precision)) for one in readings), *[1.0] * size]
+        self.basis: list[Vector] = []
+        self.scales: list[Value] = []  # the inverse of each squared length
+        for k in range(size):
+            column: Vector = [*(one.loadings[k] for one in readings), *(float(i == k) for i in range(size))]
+            for i in range(k):  # one by one, which keeps the basis orthogonal despite rounding
+                column = _combined([1.0, self._share(column, i)], [column, self.basis[i]], algebra)
+            self.basis.append(column)
+            self.scales.append(algebra.shared(1 / self._sum(map(_squared, column))))
+
+    def _sum(self, entries: Iterable[Value]) -> Value:
+        return add(*(self.algebra.total(multiply(w, x)) for w, x in zip(self.weights, entries, strict=True)))
+
+    def _share(self, vector: Vector, k: int) -> Value:
+        """The multiple of a basis vector whose addition makes the vector orthogonal to it."""
+        return self.algebra.shared(multiply(-1.0, self.scales[k], self._sum(map(multiply, vector, self.basis[k]))))
+
+    def residual(self, vector: Vector) -> Vector:
+        shares = [self._share(vector, k) for k in range(len(self.basis))]
+        return _combined([1.0, *shares], [vector, *self.basis], self.algebra)
+
+    def squared_length(self, weight: Value, vectors: Sequence[Vector]) -> Iterator[Term]:
+        """From the vector of each parameter."""
+        for own, entries in zip(self.weights, zip(*vectors, strict=True), strict=True):
+            yield Term(multiply(weight, own), entries)
+
+    @property
+    def factors(self) -> list[Vector]:
+        """W is the sum of the squares of these, each times its scale."""
+        return [one[self.first :] for one in self.basis]
+
+    def seen(self) -> list[list[Value]]:
+        """H: the share of the coefficients' variance that the readings reveal."""
+        columns = list(zip(*self.factors, strict=True))
+
+        def entry(i: int, k: int) -> Value:
+            pairs = map(_squared, columns[i]) if i == k else map(multiply, columns[i], columns[k])
+            return self.algebra.shared(add(float(i == k), multiply(-1.0, dot(self.scales, pairs))))
+
+        return [[entry(i, k) for k in range(len(columns))] for i in range(len(columns))]
+
+
+def noisy_terms(readings: Sequence[Reading], precision: Value, given: InSpan, algebra: Algebra) -> list[Term]:
+    """`precision` is 1 / r. Some terms are subtracted."""
+    span = _Span(readings, precision, algebra)
+    coefficients = range(len(span.basis))
+    parameters = range(len(given.of_noise))
+    of_mean = [span.residual([*(one.of_mean[a] for one in readings), *_negative(given.of_mean[a])]) for a in parameters]
+    blank = [0.0 for _ in coefficients]
+    outside = [
+        [span.residual([*(one.of_loadings[a][k] for one in readings), *blank]) for k in coefficients]
+        for a in parameters
+    ]
+    turned = [[_negative(column[span.first + i] for column in columns) for i in coefficients] for columns in outside]
+    seen = span.seen()
+    inner = [
+        [
+            [add(rho if i == k else 0.0, dot(seen[i], e[k]), multiply(2.0, v[i][k])) for k in coefficients]
+            for i in coefficients
+        ]
+        for rho, e, v in zip(given.of_noise, given.of_covariance, turned, strict=True)
+    ]
+    spare = add(*(algebra.total(one.count) for one in readings), -float(len(blank)))
+    terms = [
+        *span.squared_length(1.0, of_mean),
+        Term(multiply(0.5, spare), given.of_noise),
+        *_trace_of_square(0.5, inner),
+        *_trace_of_square(-1.0, turned),
+    ]
+    for k, (scale, factor) in enumerate(zip(span.scales, span.factors, strict=True)):  # tr(Y'P Y (I − W))
+        terms += span.squared_length(1.0, [columns[k] for columns in outside])
+        terms += span.squared_length(-scale, [_combined(factor, columns, algebra) for columns in outside])
+    return [term for term in terms if not (is_zero(term.weight) or all(map(is_zero, term.vector)))]
+
+
+def _variance_left(reading: Reading, new: Reading) -> Value:
+    """Any number will do where the reading is not taken."""
+    variance = add(*map(_squared, new.loadings))
+    if not (is_plain(variance) and is_plain(reading.count)):
+        return variance
+    whole = add(*map(_squared, reading.loadings))
+    return np.where(variance > _DETERMINED * whole, variance, np.where(reading.count > 0, np.nan, 1.0))[()]
+
+
+def noiseless_terms(readings: Sequence[Reading], algebra: Algebra) -> list[Term]:
+    """For r = 0, where x and Y hold all of the gradients, and each `Reading` is one.
+
+    What each reading adds to those before it is independent of them. NaN where it adds nothing.
+    """
+    terms = []
+    earlier: list[tuple[Reading, Value]] = []  # each with the inverse of its variance
+    for reading in readings:
+        shares = [1.0, *(multiply(-1.0, scale, dot(reading.loadings, one.loadings)) for one, scale in earlier)]
+        parts = [reading, *(one for one, _ in earlier)]
+        new = Reading(
+            reading.count,
+            _combined(shares, [one.loadings for one in parts], algebra),
+            _combined(shares, [one.of_mean for one in parts], algebra),
+            [_combined(shares, rows, algebra) for rows in zip(*(one.of_loadings for one in parts), strict=True)],
+        )
+        earlier.append((new, algebra.shared(1 / _variance_left(reading, new))))
+        weight = multiply(reading.count, earlier[-1][1])
+        terms.append(Term(weight, new.of_mean))
+        for other, scale in earlier:
+            pairs = zip(new.of_loadings, other.of_loadings, strict=True)
+            slopes = [add(dot(own, other.loadings), dot(new.loadings, theirs)) for own, theirs in pairs]
+            terms.append(Term(multiply(0.5 if other is new else 1.0, weight, scale), slopes))
+    return terms
