@@ -8,12 +8,12 @@ from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.colors import BoundaryNorm, LinearSegmentedColormap, ListedColormap
 
-from adtopt.formulations.bounds.plan_gain import Gain, Points
+from adtopt.formulations.bounds.plan_gain import DURATION, Gain, Points
 from adtopt.formulations.designs.ranges import lattice
 from adtopt.formulations.problem.problem import Stress
 from adtopt.plots.style import BLUE, DASHED, GREY, INK, RED, Chart, chart, colours, legend, panels, plain
 from adtopt.show.document import number, percent
-from adtopt.show.labels import stress_label
+from adtopt.show.labels import labelled
 
 _CURVE_POINTS = 201
 _MAP_POINTS = 71
@@ -57,9 +57,9 @@ def _mark_groups(axes: Axes, gain: Gain, x: np.ndarray, y: np.ndarray, colour: A
         axes.annotate(text, tuple(place), offset, textcoords="offset points", fontsize=8.5, bbox=_TAG, **align)
 
 
-def _frame(axes: Axes, gain: Gain, stress: Stress, highest: float) -> None:
+def _frame(axes: Axes, stress: Stress, highest: float) -> None:
     axes.axhline(1, color=INK, linewidth=0.8, linestyle=DASHED)
-    axes.set(xlabel=plain(stress_label(gain.problem, stress.name)), ylim=(0, 1.17 * max(highest, 1.0)))
+    axes.set(xlabel=plain(labelled(stress)), ylim=(0, 1.17 * max(highest, 1.0)))
 
 
 def _curve(figure: Chart, gain: Gain, flaw: Mapping[str, float] | None) -> float:
@@ -82,7 +82,7 @@ def _curve(figure: Chart, gain: Gain, flaw: Mapping[str, float] | None) -> float
     if flaw:
         axes.axvline(flaw[stress.name], color=INK, linestyle=":", linewidth=1.2, label=_FLAW)
     highest = float(np.nanmax([*values, *at_support]))
-    _frame(axes, gain, stress, min(axes.dataLim.y1, 2.5 * highest))
+    _frame(axes, stress, min(axes.dataLim.y1, 2.5 * highest))
     axes.set_ylabel("equivalence function")
     _mark_groups(axes, gain, gain.support[stress.name], at_support, palette, inward=False)
     legend(axes)
@@ -123,7 +123,7 @@ def _map(figure: Chart, gain: Gain, flaw: Mapping[str, float] | None) -> float:
         format="{x:.3g}",
         shrink=0.9,
     )
-    axes.set(xlabel=plain(stress_label(gain.problem, names[0])), ylabel=plain(stress_label(gain.problem, names[1])))
+    axes.set(xlabel=plain(labelled(gain.stresses[0])), ylabel=plain(labelled(gain.stresses[1])))
     axes.set_box_aspect(0.8)
     axes.grid(False)
     _mark_groups(axes, gain, gain.support[names[0]], gain.support[names[1]], INK, inward=True)
@@ -151,7 +151,7 @@ def _profiles(figure: Chart, gain: Gain, flaw: Mapping[str, float] | None) -> fl
             axes.axvline(flaw[stress.name], color=INK, linestyle=":", linewidth=1.2, label=_FLAW)
         highest = float(np.nanmax([highest, *profile]))
     for axes, stress in zip(grid, gain.stresses, strict=True):
-        _frame(axes, gain, stress, highest)
+        _frame(axes, stress, highest)
     grid[0].set_ylabel("equivalence function")
     legend(grid[0])
     figure.caption += " Each panel shows the largest value over a grid of the other stresses."
@@ -160,8 +160,9 @@ def _profiles(figure: Chart, gain: Gain, flaw: Mapping[str, float] | None) -> fl
 
 def equivalence(gain: Gain, standing: str, flaw: Mapping[str, float] | None = None) -> Chart:
     """`standing` says what the plot is worth as proof. `flaw` is a stress at which a claim fails."""
+    place = "stress and time" if DURATION in gain.support else "stress"
     caption = (
-        f"What a unit at each stress would add to the precision{', for its price' * gain.by_money}, and the groups as "
+        f"What a unit at each {place} would add to the precision{', for its price' * gain.by_money}, and the groups as "
         "dots. By the general equivalence theorem, shares are optimal if this function nowhere rises above 1."
     )
     if differ := len(set(gain.schedules)) > 1:

@@ -7,6 +7,7 @@ from matplotlib.axes import Axes
 
 from adtopt.formulations.designs.plan import Group, Plan
 from adtopt.formulations.problem.problem import Problem, Signal
+from adtopt.formulations.problem.unaged import needs_no_stress
 from adtopt.plots.style import GREY, Chart, chart, colours, legend, plain, plain_log_ticks, setting
 from adtopt.plots.threshold import mark_threshold
 from adtopt.show.document import number, percent
@@ -46,6 +47,8 @@ def _spread_out(axes: Axes, problem: Problem, ends: list[float]) -> None:
 
 def _label(problem: Problem, plan: Plan, group: Group) -> str:
     amount = f"{number(group.units)} unit{'s' * (group.units != 1)}" if group.weight is None else percent(group.weight)
+    if needs_no_stress(problem, plan, group):
+        return plain(f"{amount} unaged")
     parts = ("" if problem.design.changes_stress else amount, setting(problem, group.stress))
     return plain(" at ".join(filter(None, parts)))
 
@@ -86,6 +89,8 @@ def expected_paths(problem: Problem, plan: Plan) -> Chart | None:
     legend(axes)
     if not plan.inspected:
         figure.caption += "Only the times of failure are recorded, and a dot marks where a group is stopped."
+    elif problem.design.read_once:
+        figure.caption += "A dot marks where the units of a group are read, once each."
     else:
         figure.caption += "Each dot is an inspection."
     if any(group.inspections > _MOST_DOTS for group in plan.groups):

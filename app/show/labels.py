@@ -1,14 +1,17 @@
 """Names and levels as the user's file has them: with their units, and on the signal's own scale."""
 
-from adtopt.formulations.problem.problem import Problem
+from adtopt.formulations.problem.problem import Problem, Stress
 from adtopt.show.document import number
 from adtopt.symbolic.program import evaluate
 from adtopt.symbolic.targets import MeanLife, Quantile, Target
 
 
+def labelled(stress: Stress) -> str:
+    return f"{stress.name} ({stress.unit})" if stress.unit else stress.name
+
+
 def stress_label(problem: Problem, name: str) -> str:
-    unit = next(stress.unit for stress in problem.stresses if stress.name == name)
-    return f"{name} ({unit})" if unit else name
+    return labelled(next(stress for stress in problem.stresses if stress.name == name))
 
 
 def time_label(problem: Problem, name: str = "time") -> str:

@@ -6,6 +6,7 @@ import numpy as np
 
 from adtopt.formulations.designs.plan import Group, Plan
 from adtopt.formulations.problem.problem import Problem
+from adtopt.formulations.problem.unaged import needs_no_stress
 from adtopt.show.document import Block, Paragraph, Table, number
 from adtopt.show.labels import stress_label, time_label
 
@@ -17,7 +18,7 @@ _TYPED_DIGITS = 8  # a time with no more digits than these is taken as typed, an
 
 def is_uneven(group: Group) -> bool:
     """Whether the gaps between its start and its inspections differ. Listed times may be even too."""
-    if group.interval or not group.times:
+    if group.interval or group.inspections < 2:
         return False
     gaps = np.diff([group.times[-1] - group.duration, *(time for time in group.times if time > 0)])
     return bool(np.ptp(gaps) > _SAME_GAP * gaps[0])
@@ -59,16 +60,18 @@ def _table(problem: Problem, plan: Plan) -> Table:
     groups = plan.groups
     names = [stress.name for stress in problem.stresses]
     columns: dict[str, list] = {plan.noun: list(range(1, len(groups) + 1))}
-    columns |= {stress_label(problem, name): [group.stress[name] for group in groups] for name in names}
+    settings = [dict.fromkeys(names, "any") if needs_no_stress(problem, plan, g) else g.stress for g in groups]
+    columns |= {stress_label(problem, name): [setting[name] for setting in settings] for name in names}
+    repeated = plan.inspected and not problem.design.read_once
     if groups[0].weight is not None:
         columns["share"] = [round(group.weight or 0.0, 5) for group in groups]
     columns["units"] = [group.units for group in groups]
-    if plan.inspected:
+    if repeated:
         columns["inspections"] = [group.inspections for group in groups]
     if any(group.interval for group in groups):
         columns[time_label(problem, "interval")] = [group.interval for group in groups]
     columns[time_label(problem, "duration")] = [group.duration for group in groups]
-    if plan.inspected:
+    if repeated:
         columns[time_label(problem, "inspect at")] = [_cell(group) or "see below" for group in groups]
     return Table(list(columns), list(zip(*columns.values(), strict=True)))
 

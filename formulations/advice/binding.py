@@ -53,11 +53,10 @@ def _neighbours(problem: Problem, plan: Plan) -> Iterator[Plan]:
     for g, (group, ranges) in enumerate(zip(plan.groups, design.group_ranges, strict=False)):
         for units in _next(ranges.units, group.units):
             yield plan.with_more_units(g, round(units - group.units))
-        if not group.times:
+        if not group.times or design.read_once:
             for duration in _next(ranges.duration, group.duration):
-                moved = (
-                    replace(one, duration=duration) if design.shared or one is group else one for one in plan.groups
-                )
+                ending: dict = {"duration": duration, "times": (duration,) if design.read_once else ()}
+                moved = (replace(one, **ending) if design.shared or one is group else one for one in plan.groups)
                 yield replace(plan, groups=tuple(moved))
         elif group.interval and design.evenly_spaced:
             which = everyone if design.shared else [g]

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from adtopt.formulations.bounds.ageing import ageing_widths
 from adtopt.formulations.bounds.gains import Enclosed, Tabulated, gain_bound
 from adtopt.formulations.bounds.table import MatrixTable, TermTable
 from adtopt.formulations.decisions.choices import Choices
@@ -50,7 +51,7 @@ class Peak:
 class Region:
     """The stresses at which one group may be run, and the information if all units were run there.
 
-    Points have a row for each stress that is not fixed.
+    Points have a row for each stress that is not fixed, and then one for the time of a destructive reading.
     """
 
     def __init__(self, whole: Evaluator, g: int) -> None:
@@ -66,7 +67,8 @@ class Region:
         self._limited_by = " with ".join(key for key, given in keys.items() if given)
         self.root = Boxes.whole(self.axes)
         group_ranges = whole.space.group_ranges if design.listed else [ranges]
-        self.running_cost = sum(least_prices(problem, s).time * s.duration.low for s in group_ranges)  # at least
+        running = [least_prices(problem, s).time * s.duration.low for s in group_ranges]
+        self.running_cost = max(running) if design.shares_chambers else sum(running)  # at least
         self._most = min(design.total_units.high, design.total_measurements.high / ranges.inspections.low)
         self._funds = 1.0 if problem.objective.at_most else whole.space.budget - self.running_cost
         # Every plan spends at least the running cost, and shares out the rest, or its units, among stresses.
@@ -152,18 +154,17 @@ class Region:
 
     def moved_inside(self, points: np.ndarray) -> np.ndarray:
         """Each point moved along its continuous stresses to the region; it may not get there."""
-        names = [key[2] for key in self.space.keys]
-        ranges = {name: self.space.ranges[key] for name, key in zip(names, self.space.keys, strict=True)}
+        ranges = {key[2]: self.space.ranges[key] for key in self.space.keys if key[0] == "stress"}
 
         def rows_of(stress: Values) -> np.ndarray:
-            return np.reshape([stress[name] for name in names], points.shape)
+            return np.reshape([*(stress[name] for name in ranges), *points[len(ranges) :]], points.shape)
 
         start = self.space.at(points).stress(0)
         return rows_of(projected(lambda stress: self.excesses(rows_of(stress)), start, ranges))
 
     def lattice(self, count: int) -> np.ndarray:
         """About so many points of the region. One that is thin, or has no interior, gets them by projection."""
-        columns = list(lattice({key[2]: self.space.ranges[key] for key in self.space.keys}, count).values())
+        columns = list(lattice({str(key): self.space.ranges[key] for key in self.space.keys}, count).values())
         points = np.array(columns) if columns else np.empty((0, 1))
         inside = self.inside(points)
         if inside.shape[1] >= _THIN * points.shape[1]:
@@ -263,11 +264,17 @@ class Region:
         shrunk = replace(minorant.shrunk(boxes, -level), bound=np.fmin(-minorant.least, boxes.bound)).snapped(self.axes)
         return shrunk[shrunk.nonempty & (shrunk.bound > level)]
 
+    def _widths(self, boxes: Boxes) -> np.ndarray:
+        widths = (boxes.high - boxes.low) / (self.root.high - self.root.low)
+        for row in self.space.ageing_rows:
+            widths[row] = np.maximum(widths[row], ageing_widths(boxes.low[row], boxes.high[row], self.axes[row].high))
+        return widths
+
     def _divided(self, boxes: Boxes) -> Boxes:
         """A few boxes cost as much to bound as a hundred, so they are split several times at once."""
         points = boxes[:0]
         while len(boxes):
-            boxes = boxes.split_widest(self.axes, self.root)
+            boxes = boxes.split(self.axes, np.where(boxes.open, self._widths(boxes), -1.0).argmax(axis=0))
             if len(boxes) + len(points) >= _FEW:
                 break
             wide = boxes.splittable

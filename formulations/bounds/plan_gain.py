@@ -20,6 +20,7 @@ from adtopt.formulations.bounds.gains import gain_of_terms
 from adtopt.formulations.decisions.precision import Precision
 from adtopt.formulations.decisions.whitening import rough_whitening
 from adtopt.formulations.designs.plan import Group, Plan
+from adtopt.formulations.designs.ranges import Range
 from adtopt.formulations.problem.assess import criterion_of
 from adtopt.formulations.problem.covariance import covariance_of
 from adtopt.formulations.problem.information import assembled, plan_terms, steps_of
@@ -28,7 +29,9 @@ from adtopt.symbolic.program import NUMPY, Value
 from adtopt.symbolic.terms import Increment
 
 Points = Mapping[str, np.ndarray]  # for each stress that can vary, its level at each point
+DURATION = "duration"  # among the `Points` of a destructive test; no stress may have this name
 
+_BEYOND = 1.5  # times the plan's length, where only the budget limits the duration
 _CELLS = 200_000  # inspections × points in one array
 _QUADRATURE = 200  # about so many nodes stand for the inspections of a life test
 _SLACK = 1e-6  # a limit this close binds, and a point this far outside the region is on its edge
@@ -43,15 +46,18 @@ class Gain:
 
     @property
     def stresses(self) -> list[Stress]:
-        return [stress for stress in self.problem.stresses if not stress.range.fixed]
+        return _coordinates(self.problem, self.plan)
 
     @cached_property
     def support(self) -> Points:
-        return {s.name: np.array([group.stress[s.name] for group in self.plan.groups]) for s in self.stresses}
+        places = [{**group.stress, DURATION: group.duration} for group in self.plan.groups]
+        return {s.name: np.array([place[s.name] for place in places]) for s in self.stresses}
 
     @cached_property
     def schedules(self) -> list[int]:
         """For each group, the first one that has the same schedule."""
+        if DURATION in self.support:
+            return [0] * len(self.plan.groups)
         first: dict[tuple, int] = {}
         return [first.setdefault((group.times, group.duration), g) for g, group in enumerate(self.plan.groups)]
 
@@ -74,10 +80,15 @@ class Gain:
             return self.plan.units
         return sum(own.units * self._price(own) for own in self.plan.groups) / self._price(group)
 
-    def _of_unit(self, group: Group, count: int) -> np.ndarray:
+    def _of_unit(self, group: Group, count: int, times: np.ndarray | None) -> np.ndarray:
+        """`times` are those of the one reading, if that is moved too."""
         total = np.zeros(count)
         for scenario, dual in zip(self.problem.scenarios, self.dual, strict=True):
             (step,) = steps_of(self.problem, self.plan, (group,), scenario.parameters)
+            if times is not None:  # where the increment is switched off, any length will do
+                aged = (times > 0).astype(float)
+                increment = Increment(None, times + (1 - aged) * self.support[DURATION].max(), aged)
+                step = replace(step, increments=[increment], length=times, observed=times)
             if self._repeats(group):
                 step = replace(step, increments=[Increment(None, group.interval, np.count_nonzero(group.times))])
             rows = list(dual[:, :, None, None])
@@ -96,8 +107,10 @@ class Gain:
         work = 1 if self._repeats(group) else group.inspections or _QUADRATURE
         parts = []
         for part in np.array_split(levels, min(levels.shape[1], 1 + work * levels.shape[1] // _CELLS), axis=1):
-            moved = replace(group, stress={**group.stress, **dict(zip(points, part, strict=True))})
-            parts.append(self.criterion * self._capacity(moved) * self._of_unit(moved, part.shape[1]))
+            stress = dict(zip(points, part, strict=True))
+            times = stress.pop(DURATION, None)
+            moved = replace(group, stress={**group.stress, **stress})
+            parts.append(self.criterion * self._capacity(moved) * self._of_unit(moved, part.shape[1], times))
         return np.concatenate(parts)
 
     def nearest(self, points: Points) -> np.ndarray:
@@ -124,9 +137,27 @@ class Gain:
         return np.max(np.broadcast_arrays(inside, *self.problem.design.outside(values)), axis=0) - _SLACK
 
 
+def _coordinates(problem: Problem, plan: Plan) -> list[Stress]:
+    """The stresses that can vary, and the time of a single reading where that is chosen like one."""
+    coordinates = list(problem.stresses)
+    if problem.design.read_once:
+        durations = [ranges.duration for ranges in problem.design.group_ranges]
+        allowed = Range(min(one.low for one in durations), max(one.high for one in durations))
+        if len(set(durations)) == 1:
+            allowed = durations[0]
+        elif all(one.fixed or one.values for one in durations):
+            allowed = replace(
+                allowed, values=tuple(sorted({time for one in durations for time in one.grid().tolist()}))
+            )
+        if allowed.high == math.inf:
+            allowed = allowed.within(high=_BEYOND * max(allowed.low, *(group.duration for group in plan.groups)))
+        coordinates.append(Stress(DURATION, 0.0, allowed, problem.file.time_unit or ""))
+    return [one for one in coordinates if not one.range.fixed]
+
+
 def obstacle(problem: Problem, plan: Plan) -> str | None:
     """Why plans of this kind have no equivalence function over the stresses, if they have none."""
-    if all(stress.range.fixed for stress in problem.stresses):
+    if not _coordinates(problem, plan):
         return "there is no stress to choose"
     if problem.design.changes_stress:
         return "all units go through the same steps, so none can be moved to another stress"

@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from adtopt.formulations.bounds.ageing import ageing_widths
 from adtopt.formulations.bounds.gains import Enclosed, Tabulated, gain_bound, gathered
 from adtopt.formulations.bounds.spending import cost_bounds
 from adtopt.formulations.decisions.evaluator import Evaluator
@@ -158,6 +159,8 @@ class Tangents:
         widths = np.where(
             self.linear | (low < 0), plain, np.log(high / np.maximum(low, 1e-3 * (high - low) * (low == 0)))
         )
+        for row in self.space.ageing_rows:
+            widths[row] = 3 * ageing_widths(low[row], high[row], self.space.axes[row].high)
         return np.where(high > low, widths, 0.0)
 
     def priority(self, boxes: Boxes, shares: np.ndarray, errors: np.ndarray) -> np.ndarray:
@@ -169,7 +172,7 @@ class Tangents:
             share = np.maximum(share, _LEAST_SHARE) * (space.at(boxes.high).amount(profile) > 0)
             own = self._profile_priority(profile, gain, widths, share, np.minimum(error, 10.0))
             priority[: len(own)] += own
-        used = [row for row, key in enumerate(space.keys) if key[0] == "used"]
+        used = [row for row, key in enumerate(space.keys) if key[0] in ("used", "joins")]
         priority[used] = 1e6 * widths[used]
         return priority
 

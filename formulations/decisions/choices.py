@@ -13,7 +13,7 @@ from adtopt.solvers.affine import Affine
 from adtopt.symbolic.program import NUMPY, Algebra, Value, Values, add, multiply
 from adtopt.symbolic.terms import Increment, Step
 
-Switches = Callable[[int], Sequence[Value] | np.ndarray]  # of a group: whether its 2nd, 3rd, ... increments take place
+Switches = Callable[[int], Sequence[Value] | np.ndarray]  # of a group: whether its optional increments take place
 
 
 def _gap(start: Value, end: Value, least: float) -> Value:
@@ -54,6 +54,8 @@ class Choices:
     def times(self, g: int) -> list[Value]:
         """The fixed or freely placed inspection times after 0."""
         design = self.space.design
+        if design.read_once:
+            return [self["duration", g]]
         if design.free_spacing:
             return [self["time", g, j] for j in range(round(self.gaps(g)))]
         return [time for time in design.times or () if time > 0]
@@ -95,9 +97,13 @@ class Choices:
         unit, reading, time = self.space.problem.prices.at(self.values(g, algebra=algebra), algebra)
         return [unit if g == self.space.profile_of(g)[0] else 0.0, reading, time]
 
+    def runs_chamber(self, g: int) -> Value:
+        """1 if the group is used and joins no other's chamber, and else 0."""
+        return add(self["used", g], *(multiply(-1.0, self["joins", g, h]) for h in self.space.hosts[g]))
+
     def cost(self, g: int, algebra: Algebra = NUMPY) -> Value:
         unit, reading, time = self.prices(g, algebra)
-        running = multiply(self["used", g], time, self.duration(g))
+        running = multiply(self.runs_chamber(g), time, self.duration(g))
         return add(multiply(self["units", g], unit), multiply(self.readings(g), reading), running)
 
     def steps(
@@ -109,6 +115,8 @@ class Choices:
     def _step(self, g: int, switches: Switches, values: Values, algebra: Algebra) -> Step:
         space = self.space
         length = self.duration(g)
+        if space.design.read_once:
+            return Step(values, self._ageing(g, switches), length, length)
         if not space.design.evenly_spaced:
             times = self.times(g)
             later = [Increment(start, _gap(start, end, space.design.min_gap or 0.0)) for start, end in pairwise(times)]
@@ -126,7 +134,17 @@ class Choices:
         observed = multiply(add(1.0, on.sum(axis=0)), interval) if isinstance(on, np.ndarray) else length
         return Step(values, [Increment(None, interval), *later], length, observed)
 
+    def _ageing(self, g: int, switches: Switches) -> list[Increment]:
+        """Where the one increment is switched off, it gets a length at which the formulas have a value."""
+        allowed = self.space.group_ranges[g].duration
+        if not self.space.chooses_to_age(g):
+            return [Increment(None, self.duration(g))] if allowed.high else []
+        (aged,) = switches(g)
+        return [Increment(None, self.duration(g) + (1 - aged) * allowed.high, aged)]
+
     def switches(self, g: int) -> np.ndarray:
-        """For numbers and arrays."""
+        """For numbers and arrays: of the 2nd, 3rd, ... increments, or of the only one of a unit that is read once."""
+        if self.space.design.read_once:
+            return np.atleast_2d(self.duration(g) > 0).astype(float)
         gaps = np.atleast_1d(self.gaps(g))
         return (np.arange(2, gaps.max() + 0.5)[:, None] <= gaps + 0.5).astype(float)

@@ -192,7 +192,8 @@ class Evaluator:
         points = np.empty((len(space.axes), count))
         for row, key, axis in zip(points, space.keys, space.axes, strict=True):
             centre = middle(np.maximum(axis.low, axis.high / 100), axis.high)
-            spread = generator.uniform(axis.low, axis.high, count) if key[0] in ("stress", "time") else centre
+            varied = key[0] in ("stress", "time") or (key[0] == "duration" and space.design.read_once)
+            spread = generator.uniform(axis.low, axis.high, count) if varied else centre
             row[:] = axis.nearest(np.minimum(spread, 50.0) if key[0] == "inspections" else spread)
             if key[0] == "inspections":  # few inspections may not tell the parameters apart
                 row[::2] = axis.at_least(np.clip(max(row[0], 6.0), axis.low, axis.high))

@@ -229,6 +229,8 @@ def size_of_listing(space: Space, pooled: bool = True) -> float:
 
 def obstacle_to_listing(space: Space, pooled: bool = True, most: int = MOST_LISTED) -> str | None:
     """Why the information is no sum over a list of options, if it is none."""
+    if not space.additive_cost:
+        return "groups at one stress share a chamber, so with a price of time the cost is no sum over them"
     count = size_of_listing(space, pooled)
     if count == np.inf:
         return "a stress, a time or a chosen value is continuous; give it a step or values"

@@ -80,7 +80,7 @@ class _Reach:
                 interval = interval.within(duration.low / (count.high - zero), duration.high / (count.low - zero))
                 duration = duration.within(interval.low * (count.low - zero), interval.high * (count.high - zero))
         for key, allowed in {"units": units, "inspections": count, "interval": interval, "duration": duration}.items():
-            if allowed.low > allowed.high or allowed.high <= 0:
+            if allowed.low > allowed.high or (allowed.high <= 0 and not (key == "duration" and design.read_once)):
                 misfit = f"design.{key}: no value of it fits the other limits of the design and the budget"
                 raise NoPlanError(interval_misfit(self.problem) or misfit)
         return replace(ranges, inspections=count, interval=interval, duration=duration)
@@ -88,10 +88,12 @@ class _Reach:
     def least_cost(self, g: int) -> float:
         ranges = self.group_ranges[g]
         prices = self.prices[g]
-        return (
-            ranges.units.low * (prices.unit + prices.reading * ranges.inspections.low)
-            + prices.time * ranges.duration.low
-        )
+        per_unit = prices.unit + prices.reading * ranges.inspections.low
+        return ranges.units.low * per_unit + prices.time * self._least_paid_time(g)
+
+    def _least_paid_time(self, g: int) -> float:
+        """In a shared chamber another group may pay. The plan then still spends the price of this one's duration."""
+        return 0.0 if self.design.shares_chambers else self.group_ranges[g].duration.low
 
     def others(self, g: int) -> list[int]:
         """The other groups or steps that every plan with this one has."""
@@ -118,7 +120,7 @@ class _Reach:
             ranges,
             units=ranges.units.within(high=most_units),
             inspections=ranges.inspections.within(high=most_inspections),
-            duration=ranges.duration.within(high=ranges.duration.low + _ratio(spare, prices.time)),
+            duration=ranges.duration.within(high=self._least_paid_time(g) + _ratio(spare, prices.time)),
         )
         ranges = self._consistent(ranges)
         timed = "interval" if design.evenly_spaced else "duration"

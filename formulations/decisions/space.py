@@ -45,6 +45,11 @@ class Space(Decisions):
             rows.setdefault(key[:1] if key[0] == "chosen" else key[:2], []).append(row)
         return rows
 
+    @cached_property
+    def ageing_rows(self) -> list[int]:
+        """The axes of the durations of groups that may be read at time 0 or later."""
+        return self.rows_of(tuple(filter(self.chooses_to_age, self.groups)), "duration")
+
     def shape_rows(self, profile: Profile) -> list[int]:
         """The axes on which the information of a profile depends, apart from its amount."""
         counted = () if self.proportional(profile[0]) else ("inspections",)
@@ -66,7 +71,7 @@ class Space(Decisions):
         return {} if self.design.listed else weights
 
     def plan(self, point: np.ndarray) -> Plan:
-        choices = self.at(point.tolist())
+        choices = self.at(self._in_chambers(point).tolist())
         design = self.design
         used = [g for g in self.groups if choices["used", g] > 0.5 and (design.listed or choices["units", g] > 0)]
         groups: list[Group] = []
@@ -77,9 +82,45 @@ class Space(Decisions):
             else:
                 begun = design.plan_type.start_after(groups[-1]) if groups else 0.0
                 times = even_times(round(choices["inspections", g]), interval, design.inspect_at_zero, begun)
-            duration = float(f"{choices.duration(g):.15g}")
+            duration = times[0] if design.read_once else float(f"{choices.duration(g):.15g}")
             groups.append(Group(choices.stress(g), choices["units", g], duration, times, interval))
         return design.plan_type.of(groups, choices.chosen)
+
+    def _in_chambers(self, point: np.ndarray) -> np.ndarray:
+        """A solver meets the constraints of a shared chamber to its tolerance, and the verdict wants them exactly."""
+        point = point.copy()
+        for g, h in self.guests:
+            if point[self.row["joins", g, h]] > 0.5:
+                choices = self.at(point)
+                for name in self.group_ranges[g].stress:
+                    level = choices["stress", h, name]
+                    if ("stress", g, name) in self.row:
+                        point[self.row["stress", g, name]] = level
+                    elif ("stress", h, name) in self.row:
+                        point[self.row["stress", h, name]] = choices["stress", g, name]
+        return point
+
+    @cached_property
+    def guests(self) -> list[tuple[int, int]]:
+        """Each group with each of its hosts."""
+        return [(g, h) for g in self.groups for h in self.hosts[g]]
+
+    def joined(self, points: np.ndarray) -> np.ndarray:
+        """Sets, in place, that each group joins a host at its stress, if one stays at least as long."""
+        choices = self.at(points)
+        guests = np.zeros((len(self.groups), *points.shape[1:]), bool)
+        hosts = guests.copy()
+        for g, h in self.guests:
+            free = ~guests[g] & (choices["used", g] > 0.5) & (choices["used", h] > 0.5)
+            if self.design.listed:  # a host runs the chamber itself, so none there stays longer
+                free &= ~(hosts[g] | guests[h])
+                for k in self.hosts[h]:
+                    free &= ~(_fits(choices, h, k) & (choices.duration(k) > choices.duration(h)))
+            joins = free & _fits(choices, g, h)
+            points[self.row["joins", g, h]] = joins
+            guests[g] |= joins
+            hosts[h] |= joins
+        return points
 
     def point(self, plan: Plan) -> np.ndarray:
         """The point of a plan that fits the problem. Groups that it lacks are unused."""
@@ -93,4 +134,13 @@ class Space(Decisions):
             values |= {(name, g): value for name, value in own.items()}
             values |= {("stress", g, name): value for name, value in group.stress.items()}
             values |= {("time", g, j): time for j, time in enumerate(later) if self.design.free_spacing}
-        return np.array([values[key] for key in self.keys], float)
+        values |= {("joins", g, h): 0.0 for g, h in self.guests}
+        return self.joined(np.array([values[key] for key in self.keys], float))
+
+
+def _fits(choices: Choices, g: int, h: int) -> np.ndarray:
+    """Whether group g is at the stress of group h, and stays no longer."""
+    fits = np.asarray(choices.duration(g) <= choices.duration(h))
+    for name, level in choices.stress(g).items():
+        fits = fits & (level == choices["stress", h, name])
+    return fits

@@ -51,6 +51,8 @@ class Design(ABC):
     whole_units: ClassVar[bool]
     inspected: ClassVar[bool]
     changes_stress: ClassVar[bool]  # during a unit's test
+    read_once: ClassVar[bool] = False  # at its group's duration, which may be 0
+    shares_chambers: ClassVar[bool] = False  # groups at one stress do, and pay only for the longest of their durations
 
     @property
     def free_spacing(self) -> bool:
@@ -58,7 +60,7 @@ class Design(ABC):
 
     @property
     def evenly_spaced(self) -> bool:
-        return self.inspected and not (self.free_spacing or self.times)
+        return self.inspected and not (self.read_once or self.free_spacing or self.times)
 
     @property
     def limits_failures(self) -> bool:

@@ -84,6 +84,7 @@ class DesignKeys(Section):
     interval: RangeKey | None = key("The time between inspections")
     duration: RangeKey | None = key("The time of the last inspection")
     failed: RangeKey | None = key("The share of each group that is expected to have failed by its end: min and max")
+    destructive: bool = key("Each unit is read once, at its group's duration, which may be 0", False)
     inspect_at_zero: bool = key("The first inspection is at time 0", False)
     times: Annotated[list[Number], Field(min_length=1, max_length=MAX_VALUES)] | None = key("One fixed schedule")
     spacing: Annotated[str, one_of("equal", "free")] = key("With free, the solver places each inspection", "equal")
@@ -111,7 +112,7 @@ class _EntryKeys(Section):
     units: Annotated[_Whole, Field(ge=1, le=MAX_UNITS)] | None = None
     inspections: Annotated[_Whole, Field(ge=1, le=MAX_INSPECTIONS)] | None = None
     interval: Positive | None = None
-    duration: Positive | None = None
+    duration: Annotated[Number, Field(ge=0)] | None = None
     times: Annotated[list[Number], Field(min_length=1, max_length=MAX_INSPECTIONS)] | None = None
 
 

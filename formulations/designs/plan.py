@@ -71,6 +71,14 @@ class Plan:
     def inspected(self) -> bool:
         return bool(self.groups[0].times)
 
+    @property
+    def chambers(self) -> list[list[int]]:
+        """The groups at each stress."""
+        at_stress: dict[frozenset, list[int]] = {}
+        for g, group in enumerate(self.groups):
+            at_stress.setdefault(frozenset(group.stress.items()), []).append(g)
+        return list(at_stress.values())
+
     def with_more_units(self, g: int, more: int) -> Self:
         """In group g, and in every step that its units go through."""
         groups = list(self.groups)

@@ -7,6 +7,7 @@ from itertools import combinations_with_replacement
 import numpy as np
 import pyomo.core as pyo
 
+from adtopt.formulations.decisions.decisions import Key
 from adtopt.formulations.decisions.evaluator import Evaluator
 from adtopt.formulations.decisions.total import TotalInformation
 from adtopt.formulations.designs.design import Profile
@@ -80,6 +81,45 @@ class Compact(Formulation):
             self._require(m.failed, choices.failure_excesses(g, algebra), g)
         # Only other solvers need these, and shares may have hundreds of groups.
         self._declare_grids(() if self.lazy and design.unlimited else range(len(space.keys)))
+        self._declare_ageing()
+        self._declare_chambers()
+
+    def _declare_ageing(self) -> None:
+        """A binary for each group that may be read at time 0, which is 1 if it is read later."""
+        block = self.model.grid
+        block.aged = pyo.Var(list(filter(self.space.chooses_to_age, self.space.groups)), domain=pyo.Binary)
+        for g, aged in block.aged.items():
+            allowed = self.space.group_ranges[g].duration
+            block.on_grid.add(self.choices.duration(g) <= allowed.high * aged)
+            if allowed.discrete:
+                block.on_grid.add(self.choices.duration(g) >= float(allowed.grid()[1]) * aged)
+
+    def _declare_chambers(self) -> None:
+        """A group that joins another's chamber has its stress, and stays no longer."""
+        space = self.space
+        choices = self.choices
+        rows = self.model.shared_chamber = pyo.ConstraintList()
+
+        def unless_apart(g: int, h: int, lesser: Key, greater: Key) -> None:
+            one, other = space.key(*lesser), space.key(*greater)
+            if one != other and (most := space.ranges[one].high - space.ranges[other].low) > 0:
+                rows.add((choices[lesser] - choices[greater]) / most <= 1 - choices["joins", g, h])
+
+        for g, h in space.guests:
+            unless_apart(g, h, ("duration", g), ("duration", h))
+            for name in space.group_ranges[g].stress:
+                unless_apart(g, h, ("stress", g, name), ("stress", h, name))
+                unless_apart(g, h, ("stress", h, name), ("stress", g, name))
+            if space.design.listed and space.hosts[h]:  # or two groups could join each other, and neither pay
+                rows.add(choices["joins", g, h] <= choices.runs_chamber(h))
+        for g in space.groups:
+            if space.hosts[g]:
+                rows.add(choices.runs_chamber(g) >= 0)
+
+    def set_decisions(self, point: np.ndarray) -> None:
+        super().set_decisions(point)
+        for g, aged in self.model.grid.aged.items():
+            aged.set_value(int(self.space.at(point).duration(g) > 0))
 
     def _require(self, constraints: pyo.ConstraintList, excesses: list[Value], g: int) -> None:
         """Keep these values at or below 0 if the group is used."""
@@ -141,6 +181,8 @@ class Compact(Formulation):
         self._combine(block, values)
 
     def _switches(self, g: int) -> Sequence[Value]:
+        if self.space.chooses_to_age(g):
+            return [self.model.grid.aged[g]]
         g = self.space.key("inspections", g)[1]
         if self.horizon is None or g not in self.horizon:
             return [1.0] * (round(self.choices.gaps(g)) - 1)

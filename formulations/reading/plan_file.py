@@ -66,6 +66,10 @@ def completed_entries(file: PlanFile, problem: Problem) -> list[Entry]:
         raise InputError(f"the plan has no {name}; this problem is of the kind {design.kind}")
     for unknown in file.stress.keys() - problem.file.stress.keys():
         raise InputError(f"stress: unknown key {unknown!r}; {nearest(unknown, problem.file.stress)}")
+    if not design.read_once:
+        for key, table in (("duration", file), *((f"{name}[{i}].duration", one) for i, one in enumerate(entries))):
+            if table.duration == 0:
+                raise InputError(f"{key} = 0: it must be positive, since only a destructive test has unaged units")
     completed = []
     for i, entry in enumerate(entries):
         for twice in entry.stress.keys() & (entry.model_extra or {}).keys():

@@ -4,7 +4,7 @@ import math
 from collections.abc import Collection, Sequence
 from dataclasses import replace
 
-from adtopt.formulations.designs import DESIGNS
+from adtopt.formulations.designs import design_for
 from adtopt.formulations.designs.design import Design
 from adtopt.formulations.designs.keys import MAX_INSPECTIONS, MAX_UNITS, DesignKeys, GroupTable, RangeTable, check_size
 from adtopt.formulations.designs.ranges import MAX_GRID, GroupRanges, Range
@@ -48,9 +48,9 @@ def _count(table: RangeTable | None, key: str, limit: int) -> Range:
     return result if result.values else replace(result, step=result.step or 1)
 
 
-def _amount(table: RangeTable | None, key: str) -> Range:
+def _amount(table: RangeTable | None, key: str, may_be_zero: bool = False) -> Range:
     result = Range() if table is None else read_range(table, key, least=0)
-    if result.high == 0 or (result.discrete and result.low == 0):
+    if not may_be_zero and (result.high == 0 or (result.discrete and result.low == 0)):
         raise InputError(f"{key} = 0: it must be positive")
     return result
 
@@ -118,7 +118,7 @@ def _group_ranges(
         weight.within(high=1),
         _count(*inherited("inspections"), MAX_INSPECTIONS),
         _amount(*inherited("interval")),
-        _amount(*inherited("duration")),
+        _amount(*inherited("duration"), may_be_zero=kind.read_once),
         failed=_failed(*inherited("failed")),
     )
     return kind.with_schedule(ranges, table)
@@ -128,7 +128,7 @@ def read_design(
     table: DesignKeys, stresses: Sequence[Stress], known: Collection[str], constants: Collection[str], size: int
 ) -> Design:
     """`known` are the parameters and constants, and `size` is the number of parameters."""
-    kind = DESIGNS[table.kind]
+    kind = design_for(table)
     table = kind.checked_keys(table)
     entries = kind.entries(table, len(stresses), size)
     group_ranges = tuple(

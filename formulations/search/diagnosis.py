@@ -64,7 +64,8 @@ def _unit_information(problem: Problem, stress: dict[str, float]) -> np.ndarray:
     ranges = problem.design.group_ranges[0]
     ends = (ranges.duration.high, ranges.interval.high * _INSPECTIONS_TRIED, ranges.duration.low, 1.0)
     end = next(end for end in ends if 0 < end < math.inf)
-    times = even_times(_INSPECTIONS_TRIED, end / _INSPECTIONS_TRIED) if design.inspected else ()
+    count = 1 if design.read_once else _INSPECTIONS_TRIED
+    times = even_times(count, end / count) if design.inspected else ()
     chosen = {name: allowed.high for name, allowed in design.choose.items()}
     try:
         return covariance_of(problem, Plan((Group(stress, 1, end, times),), chosen)).lengths ** 2

@@ -50,7 +50,17 @@ class Heuristic:
                 units[:] = np.maximum(units, space.group_ranges[g].units.low) * choices["used", g]
             if ("increments", g) in space.row:
                 points[space.row["increments", g]] = choices["units", g] * choices.gaps(g)
-        return points
+        return space.joined(points)
+
+    def _move_in(self, points: np.ndarray) -> None:
+        """A group that is to join a chamber takes its continuous stresses, which chance would never make equal."""
+        space = self.space
+        for g, h in space.guests:
+            joins = points[space.row["joins", g, h]] > 0.5
+            for row in space.rows_of((g,), "stress"):
+                if not (axis := space.axes[row]).discrete:
+                    level = np.clip(space.at(points)["stress", h, space.keys[row][2]], axis.low, axis.high)
+                    points[row] = np.where(joins, level, points[row])
 
     def ordered(self, points: np.ndarray) -> np.ndarray:
         """Sorts, in place, free times and alike groups as the model wants them."""
@@ -60,13 +70,17 @@ class Heuristic:
             offsets = gap * np.arange(len(rows))[:, None]
             slack = np.maximum.accumulate(np.sort(points[list(rows)], axis=0) - offsets, axis=0)
             points[list(rows)] = np.minimum(slack, space.axes[rows[-1]].high - offsets[-1]) + offsets
+        self._move_in(points)
         if space.design.listed or len(space.group_ranges) == 1:
             return self.completed(points)
         choices = space.at(points)
         zero = np.zeros(points.shape[1])
         keys = [sum((w * choices["stress", g, name] for name, w in space.ordering.items()), zero) for g in space.groups]
-        order = np.lexsort((np.array(keys), np.array([zero - choices["used", g] for g in space.groups])), axis=0)
-        for name, _, *index in [key for key in space.keys if key[0] != "chosen" and key[1] == 1]:
+        ranks = [keys, [zero - choices["used", g] for g in space.groups]]
+        if space.guests:  # the longest first in each chamber
+            ranks.insert(0, [zero - choices.duration(g) for g in space.groups])
+        order = np.lexsort(np.array(ranks), axis=0)
+        for name, _, *index in [key for key in space.keys if key[0] not in ("chosen", "joins") and key[1] == 1]:
             column = np.take_along_axis(
                 np.array([zero + choices[name, g, *index] for g in space.groups]), order, axis=0
             )
@@ -140,9 +154,11 @@ class Heuristic:
 
     def _drawn(self, axis: Axis, name: str, count: int) -> np.ndarray:
         share = np.clip(self.random.uniform(-0.15, 1.15, count), 0, 1)  # the ends are likely places
+        if name == "duration" and self.space.design.read_once:  # it is chosen like a stress
+            name = "stress"
         if axis.grid is not None and name == "stress":
             return self.random.choice(axis.grid, count)
-        if name in ("stress", "used") or axis.low < 0 or axis.high <= 0:
+        if name in ("stress", "used", "joins") or axis.low < 0 or axis.high <= 0:
             return axis.nearest(axis.low + share ** (0.5 if name == "used" else 1) * (axis.high - axis.low))
         low = axis.low or min(axis.high / 1e4, 1.0 if axis.discrete else np.inf)
         high = (

@@ -94,9 +94,8 @@ class Relaxed:
         (region,) = self.regions
         ((points, shares),) = support
         units = shares * region.capacity(region.space.at(points))
-        group = region.space.plan(points[:, 0]).groups[0]
-        stresses = (region.space.at(point).stress(0) for point in points.T.tolist())
-        groups = [replace(group, stress=stress, units=n) for stress, n in zip(stresses, units.tolist(), strict=True)]
+        pairs = zip(points.T, units.tolist(), strict=True)
+        groups = [replace(region.space.plan(point).groups[0], units=n) for point, n in pairs]
         return region.space.design.plan_type.of(groups, {})
 
     def loses_parameters(self, plan: Plan) -> bool:
@@ -236,7 +235,7 @@ class _OnModel:
         """Stresses at an end of their range. Where optima are not unique, Ipopt's barrier would push them together."""
         if self.structure.formulation.restricted or self.space.observation.sandwich:
             return []
-        rows = self.space.rows_of(tuple(self.space.groups), "stress")
+        rows = self.space.rows_of(tuple(self.space.groups), "stress", "duration")
         return [row for row in rows if point[row] in (self.space.axes[row].low, self.space.axes[row].high)]
 
     def _support(self, point: np.ndarray) -> Support:
@@ -245,9 +244,9 @@ class _OnModel:
         used = [g for g in self.space.groups if choices["used", g] > 0.5]
         for r, region in enumerate(self.regions):
             groups = [r] if self.space.design.listed else used
-            points = np.array([[choices["stress", g, key[2]] for g in groups] for key in region.space.keys]).reshape(
-                -1, len(groups)
-            )
+            points = np.array(
+                [[choices[name, g, *index] for g in groups] for name, _, *index in region.space.keys]
+            ).reshape(-1, len(groups))
             support.append(
                 (points, np.array([choices["units", g] for g in groups]) / region.capacity(region.space.at(points)))
             )
@@ -257,7 +256,7 @@ class _OnModel:
         """The point of the space with these groups, and as many units as the limits allow or the precision needs."""
         space = self.space
         design = self.space.design
-        values = dict[Key, float]()
+        values: dict[Key, float] = {("joins", g, h): 0.0 for g, h in space.guests}
         total = sum(shares.sum() for _, shares in support)
         groups = []
         for region, (points, shares) in zip(self.regions, support, strict=True):
@@ -272,7 +271,7 @@ class _OnModel:
             ]
         for g in space.groups:
             stress, units = groups[min(g, len(groups) - 1)]
-            values |= {("stress", g, key[2]): value for key, value in stress.items()}
+            values |= {(name, g, *index): value for (name, _, *index), value in stress.items()}
             values |= {("used", g): g < len(groups), ("units", g): units * (g < len(groups))}
         point = np.zeros(len(self.incumbent.axes)) if base is None else base.copy()
         point[: len(space.keys)] = [values[key] for key in space.keys]

@@ -14,6 +14,8 @@ Acceptable = Callable[[Plan], bool]
 
 def tidied(problem: Problem, plan: Plan, acceptable: Acceptable) -> Plan:
     """The plan with as few groups as stay `acceptable`, by rising stress. Listed groups stay as they are."""
+    if problem.design.read_once:
+        plan = _with_plain_unaged_groups(problem, plan, acceptable)
     if problem.design.listed:
         return plan
     while shorter := next(filter(acceptable, _shorter_plans(problem, plan)), None):
@@ -21,10 +23,25 @@ def tidied(problem: Problem, plan: Plan, acceptable: Acceptable) -> Plan:
     return replace(plan, groups=tuple(sorted(plan.groups, key=lambda group: _place(problem, group).round(9).tolist())))
 
 
-def _place(problem: Problem, group: Group) -> np.ndarray:
-    """The stresses, as shares of their ranges."""
+def _with_plain_unaged_groups(problem: Problem, plan: Plan, acceptable: Acceptable) -> Plan:
+    """Groups that gain nothing by ageing are read at time 0 exactly, and stand at their lowest stress if they may."""
+    longest = max(group.duration for group in plan.groups)
+    for g, group in enumerate(plan.groups):
+        ranges = problem.design.ranges_of(g)
+        lowest = {name: allowed.low for name, allowed in ranges.stress.items()}
+        unaged = replace(group, duration=0.0, times=(0.0,))
+        if ranges.duration.low == 0 and group.duration <= tolerances.SAME_POINT * longest:
+            choices = (replace(unaged, stress=lowest), unaged)
+            plans = (replace(plan, groups=(*plan.groups[:g], one, *plan.groups[g + 1 :])) for one in choices)
+            plan = next(filter(acceptable, plans), plan)
+    return plan
+
+
+def _place(problem: Problem, group: Group, longest: float = 1.0) -> np.ndarray:
+    """The stresses, as shares of their ranges; and then the time, where that is chosen like one."""
     varying = [stress for stress in problem.stresses if not stress.range.fixed]
-    return np.array([(group.stress[s.name] - s.range.low) / (s.range.high - s.range.low) for s in varying])
+    place = [(group.stress[s.name] - s.range.low) / (s.range.high - s.range.low) for s in varying]
+    return np.array([*place, group.duration / longest] if problem.design.read_once else place)
 
 
 def _shorter_plans(problem: Problem, plan: Plan) -> Iterator[Plan]:
@@ -45,7 +62,8 @@ def _shorter_plans(problem: Problem, plan: Plan) -> Iterator[Plan]:
 def _clusters(problem: Problem, groups: Sequence[Group]) -> list[list[Group]]:
     """Groups with the same number of inspections at all but the same stress, the largest first in each."""
     groups = sorted(groups, key=lambda group: -group.units)
-    places = np.array([_place(problem, group) for group in groups])
+    longest = max(group.duration for group in groups) or 1.0
+    places = np.array([_place(problem, group, longest) for group in groups])
     clusters: dict[int, list[Group]] = {}  # by the index of their first
     for i, group in enumerate(groups):
         close = np.flatnonzero(np.abs(places - places[i]).max(axis=1, initial=0.0) <= tolerances.SAME_POINT).tolist()

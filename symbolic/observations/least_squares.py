@@ -6,7 +6,7 @@ each reading were weighted by the inverse of the noise variance.
 """
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -51,6 +51,9 @@ class LeastSquares(Observation):
         for score in zip(*scores, strict=True):
             terms.append(Term(1.0, [*blank, *(add(*parts) for parts in zip(*score, strict=True)), 0.0]))
         return terms
+
+    def unaged_terms(self, values: Values, algebra: Algebra = NUMPY) -> list[Term]:
+        return replace(self, baseline=True).terms([Step(values, (), 0.0, 0.0)], algebra)
 
     def matrices(self) -> list[tuple[str, sp.Expr]]:
         standard = Name("Z", words=self.law.coefficient.law.words)

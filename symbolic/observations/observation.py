@@ -12,7 +12,7 @@ import sympy as sp
 
 from adtopt.symbolic.laws.law import Law
 from adtopt.symbolic.program import NUMPY, Algebra, Values
-from adtopt.symbolic.terms import Factored, Probe, Step, Term
+from adtopt.symbolic.terms import Factored, Increment, Probe, Step, Term
 
 
 @dataclass(frozen=True)
@@ -35,6 +35,10 @@ class Observation(ABC):
     @abstractmethod
     def terms(self, steps: Sequence[Step], algebra: Algebra = NUMPY) -> list[Term]:
         """The information of one unit that goes through `steps`."""
+
+    def unaged_terms(self, values: Values, algebra: Algebra = NUMPY) -> list[Term]:
+        """Without a `baseline`: the information of a unit that is read only at time 0."""
+        return self.terms([Step(values, [Increment(None, 0.0)], 0.0, 0.0)], algebra)
 
     @property
     def size(self) -> int:

@@ -2,13 +2,15 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import sympy as sp
 
+from adtopt.symbolic.clock import log_derivative
 from adtopt.symbolic.laws.law import Law
 from adtopt.symbolic.laws.process import Process
 from adtopt.symbolic.observations.observation import Observation
-from adtopt.symbolic.program import NUMPY, Algebra
+from adtopt.symbolic.program import NUMPY, Algebra, Program, Values
 from adtopt.symbolic.terms import Step, Term
 
 
@@ -22,6 +24,15 @@ class Readings(Observation):
 
     def terms(self, steps: Sequence[Step], algebra: Algebra = NUMPY) -> list[Term]:
         return self.law.terms(steps, algebra)
+
+    def unaged_terms(self, values: Values, algebra: Algebra = NUMPY) -> list[Term]:
+        """A process has not moved by then, so the reading is only the error of the gauge."""
+        return [Term(0.5, self._of_noise(values, algebra))] if self.law.gauge_keys else []
+
+    @cached_property
+    def _of_noise(self) -> Program:
+        noise = getattr(self.law, "measurement_variance", sp.S.One)
+        return Program(log_derivative(noise, p) for p in self.law.parameters)
 
     def matrices(self) -> list[tuple[str, sp.Expr]]:
         return self.law.matrices()

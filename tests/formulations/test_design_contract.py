@@ -11,7 +11,7 @@ import adtopt
 from adtopt.api.load import load_plan
 from adtopt.formulations.decisions.evaluator import Evaluator
 from adtopt.formulations.decisions.space import Space
-from adtopt.formulations.designs import DESIGNS
+from adtopt.formulations.designs import DESIGNS, DESTRUCTIVE_DESIGNS
 from adtopt.formulations.designs.keys import DesignKeys
 from adtopt.formulations.problem.assess import criterion_of
 from adtopt.formulations.problem.cost import cost_of
@@ -33,7 +33,13 @@ EXAMPLES = {  # for each kind, its ways of timing a group. No limit ties two dec
         "separate": {"groups": LOW_AND_HIGH, **UNITS, "duration": {"min": 40, "max": 90}},
         "shared": {"groups": LOW_AND_HIGH, **UNITS, "duration": {"min": 40, "max": 90}, "schedule": "shared"},
     },
+    "destructive constant-stress": {
+        "listed times": {"groups": LOW_AND_HIGH, **UNITS, "duration": [0, 6, 12]},
+        "shared": {"groups": LOW_AND_HIGH, **UNITS, "duration": {"min": 4, "max": 9}, "schedule": "shared"},
+    },
+    "destructive approximate": {"any time": {"groups": LOW_AND_HIGH, "duration": {"max": 9}, "total_units": 20}},
 }
+KINDS = DESIGNS | {f"destructive {kind}": design for kind, design in DESTRUCTIVE_DESIGNS.items()}
 A_VALUE_OF = {  # each key that some kind refuses
     "groups": 2,
     "steps": 2,
@@ -48,13 +54,13 @@ A_VALUE_OF = {  # each key that some kind refuses
 }
 PRICES = {"unit": 10, "inspection": 0.7, "time": "1 + x"}
 
-every_kind = pytest.mark.parametrize("kind", DESIGNS)
-every_example = pytest.mark.parametrize(("kind", "name"), [(kind, name) for kind in DESIGNS for name in EXAMPLES[kind]])
+every_kind = pytest.mark.parametrize("kind", KINDS)
+every_example = pytest.mark.parametrize(("kind", "name"), [(kind, name) for kind in KINDS for name in EXAMPLES[kind]])
 
 
 def source(kind, name, **keys):
-    design = {"kind": kind, **EXAMPLES[kind][name], **keys}
-    prices = PRICES if DESIGNS[kind].inspected else PRICES | {"inspection": 0}
+    design = {"kind": KINDS[kind].kind, "destructive": KINDS[kind].read_once, **EXAMPLES[kind][name], **keys}
+    prices = PRICES if KINDS[kind].inspected else PRICES | {"inspection": 0}
     return document("power-clock", OBJECTIVES[0], design, prices)
 
 
@@ -81,7 +87,7 @@ def with_last(plan, **changes):
 
 @every_kind
 def test_a_kind_is_read_by_its_name_and_gives_a_reason_for_each_key_that_it_refuses(kind):
-    design = DESIGNS[kind]
+    design = KINDS[kind]
     name = next(iter(EXAMPLES[kind]))
     assert type(sampled(kind, name)[0].design) is design
     assert {*design.refused_keys, *design.total_keys, *design.schedule_keys} <= DesignKeys.model_fields.keys()

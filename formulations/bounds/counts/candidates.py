@@ -91,7 +91,11 @@ def is_listable(space: Space) -> bool:
     """Whether the plans are sets of candidates from a short list, under no limit but those of `candidates_of`."""
     design = space.design
     alike = design.whole_units and not (design.listed or design.changes_stress or design.free_spacing)
-    if not alike or space.observation.sandwich or not all(axis.discrete for axis in space.axes):
+    if (
+        not (alike and space.additive_cost)
+        or space.observation.sandwich
+        or not all(axis.discrete for axis in space.axes)
+    ):
         return False
     entries = len(space.problem.scenarios) * len(space.problem.parameters) ** 2
     if option_count(space, option_rows(space)) > min(_MOST_OPTIONS, _MOST_ENTRIES / entries):
