@@ -104,6 +104,9 @@ def _profiles(problem, group_ranges):
             price += count * evaluate(problem.prices.inspection, {"x": x})
             running += groups[-1].duration * evaluate(problem.prices.time, {"x": x})
             begun = times[-1]
+        history = [(problem.values(group.stress), group.duration) for group in groups]
+        if design.limits_failures and problem.model.failed_share(history) not in group_ranges[0].failed:
+            continue
         if all(group.duration <= ranges.duration.high for group, ranges in zip(groups, group_ranges, strict=True)):
             matrix = assembled(plan_terms(problem, design.plan_type(tuple(groups))), np.eye(size))[..., 0]
             yield groups, matrix, price + float(problem.prices.unit), running

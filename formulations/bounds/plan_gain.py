@@ -11,12 +11,14 @@ they are those of a finished plan, which need not be one that the search could h
 
 import math
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from adtopt.formulations.bounds.gains import gain_of_terms
+from adtopt.formulations.decisions.failures import failure_excesses
 from adtopt.formulations.decisions.precision import Precision
 from adtopt.formulations.decisions.whitening import rough_whitening
 from adtopt.formulations.designs.plan import Group, Plan
@@ -25,6 +27,7 @@ from adtopt.formulations.problem.assess import criterion_of
 from adtopt.formulations.problem.covariance import covariance_of
 from adtopt.formulations.problem.information import assembled, plan_terms, steps_of
 from adtopt.formulations.problem.problem import Problem, Stress
+from adtopt.symbolic.errors import InputError
 from adtopt.symbolic.program import NUMPY, Value
 from adtopt.symbolic.terms import Increment
 
@@ -115,8 +118,11 @@ class Gain:
 
     def nearest(self, points: Points) -> np.ndarray:
         """For each point, the first group with the schedule of the nearest one."""
+        return np.array(self.schedules)[self._nearest_group(points)]
+
+    def _nearest_group(self, points: Points) -> np.ndarray:
         steps = ((points[s.name][:, None] - self.support[s.name]) / (s.range.high - s.range.low) for s in self.stresses)
-        return np.array(self.schedules)[np.argmin(sum(step**2 for step in steps), axis=1)]
+        return np.argmin(sum(step**2 for step in steps), axis=1)
 
     def __call__(self, points: Points) -> np.ndarray:
         """ψ, each point on the schedule of the nearest group."""
@@ -131,9 +137,17 @@ class Gain:
         return np.concatenate([self.on_schedule(g, point) for g, point in enumerate(points)])
 
     def excess(self, points: Points) -> np.ndarray:
-        """Positive outside the allowed region."""
-        values = self.problem.values({**self.plan.groups[0].stress, **points}, self.plan.chosen)
+        """Positive outside the allowed region, and where the nearest group's duration breaks its `design.failed`."""
+        stress = {**self.plan.groups[0].stress, **points}
+        values = self.problem.values(stress, self.plan.chosen)
         inside = np.full(len(next(iter(points.values()))), -np.inf)
+        owners = self._nearest_group(points)
+        for g, group in enumerate(self.plan.groups):
+            whole = {own.name: own.range for own in self.problem.stresses}
+            ranges = replace(self.problem.design.ranges_of(g), stress=whole)
+            with suppress(InputError):  # only the group's own stresses need to have a formula
+                for row in failure_excesses(self.problem, [ranges], [({**stress, **self.plan.chosen}, group.duration)]):
+                    inside = np.where(owners == g, np.maximum(inside, row), inside)
         return np.max(np.broadcast_arrays(inside, *self.problem.design.outside(values)), axis=0) - _SLACK
 
 

@@ -12,6 +12,7 @@ import numpy as np
 import sympy as sp
 
 from adtopt.symbolic.errors import InputError
+from adtopt.symbolic.failure_boundary import CRITICAL, FailureBoundary
 from adtopt.symbolic.formula import TIME, names_in
 from adtopt.symbolic.keys import one_of
 from adtopt.symbolic.laws.degradation import Degradation, Namer
@@ -23,6 +24,7 @@ from adtopt.symbolic.laws.reader import MEASUREMENT_VARIANCE, PATH, RANDOM, Key,
 from adtopt.symbolic.lifetime import Lifetime
 from adtopt.symbolic.origin import TimeProgram, origin_of
 from adtopt.symbolic.program import Value, Values, evaluate
+from adtopt.symbolic.standard_life import Z
 
 _MOST_COEFFICIENTS = 4
 
@@ -163,3 +165,11 @@ class MixedEffects(Degradation):
             return MixedLifetime(self.path, threshold, self.falls, self.coefficients, self.parameters)
         excess = threshold - self.mean if self.falls else self.mean - threshold
         return Lifetime(normal_cdf(excess / sp.sqrt(self.variance)), self.parameters)
+
+    def failure_boundary(self, share: float) -> FailureBoundary | None:
+        """As one fraction, whose numerator shows its sign on a wide box."""
+        if not self.linear:
+            return None
+        excess = self.threshold - self.mean if self.falls else self.mean - self.threshold
+        deviation = sp.sqrt(self.variance)
+        return FailureBoundary((excess - CRITICAL * deviation) / deviation, normal_cdf(Z))
