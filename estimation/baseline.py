@@ -33,21 +33,76 @@ def from_first_readings(sample: Sample, notes: list[str]) -> Sample:
 
 
 def with_origin(problem: Problem, sample: Sample, notes: list[str]) -> Sample:
-    """The stress at time 0 is of no account. A unit that was not read then starts at the others' common level."""
+    """At time 0 a unit has the stress that follows. One that was not read then starts at the others' common level."""
+    model = problem.model
     at_zero = sample.time == 0
     followed = at_zero & ~np.roll(sample.first, -1)
-    if len(idle := sample.unit[at_zero & ~followed]):
-        notes.append(f"Units read only at time 0 were left out ({len(idle)}), such as {sample.labels[idle[0]][:40]}.")
     stress = {name: np.where(followed, np.roll(column, -1), column) for name, column in sample.stress.items()}
+    sample = replace(sample, stress=stress)
+    if "start" not in model.keys:  # its path holds the start, so every reading at time 0 informs
+        if model.begins_at_zero:
+            _note_path_from_zero(sample, notes)
+        return _with_unaged(problem, sample)
     levels = sample.degradation[at_zero]
     origin = 0.0
     if len(levels) and not levels.min() <= 0 <= levels.max():
         origin = float(levels[0]) if np.ptp(levels) == 0 else math.nan
-        _note_initial_level(problem, float(levels.mean()), notes)
-    sample = replace(sample, stress=stress, origin=origin).take(followed | ~at_zero)
-    if problem.model.begins_at_zero and (origin == 0 or not problem.model.has_increments):
+        if math.isnan(origin) and sample.read_once and model.has_increments:
+            origin = 0.0
+            _check_unaged(problem, levels, notes)
+        else:
+            _note_initial_level(problem, float(levels.mean()), notes)
+    sample = replace(sample, origin=origin)
+    if sample.read_once and not model.has_increments:
+        sample = _with_unaged(problem, sample)
+    elif len(idle := sample.unit[at_zero & ~followed]):
+        notes.append(f"Units read only at time 0 were left out ({len(idle)}), such as {sample.labels[idle[0]][:40]}.")
+        sample = sample.take(followed | ~at_zero)
+    if model.begins_at_zero and (origin == 0 or not model.has_increments):
         _check_first_jump(problem, sample, notes)
     return sample
+
+
+def _with_unaged(problem: Problem, sample: Sample) -> Sample:
+    """An unaged unit needs no stress, unless the model begins differently at each."""
+    stress = dict(sample.stress)
+    in_use = {one.name: one.use for one in problem.stresses}
+    for one in problem.stresses:
+        level = stress[one.name]
+        unusable = ~np.isfinite(problem.values(in_use | {one.name: level})[one.symbol or one.name])
+        if unusable.any() and problem.model.start_depends_on({one.name, one.symbol or one.name}):
+            place = sample.place(int(unusable.argmax()))
+            raise InputError(f"{place} has no {one.name}, but the model depends on that even then; give its level")
+        stress[one.name] = np.where(unusable, one.use, level)
+    return replace(sample, stress=stress)
+
+
+def _clearly_off_zero(levels: np.ndarray) -> bool:
+    return len(levels) > 1 and abs(levels.mean()) > _CLEAR * levels.std() / math.sqrt(len(levels))
+
+
+def _note_path_from_zero(sample: Sample, notes: list[str]) -> None:
+    levels = sample.degradation[(sample.time == 0) & (sample.sides == 0)]
+    if len(levels) > 2 and _clearly_off_zero(levels) and not levels.min() <= 0 <= levels.max():
+        notes.append(
+            f"The readings at time 0 are about {levels.mean():.4g}, but model.path begins at 0. Add the level of a "
+            "new unit to it."
+        )
+
+
+def _check_unaged(problem: Problem, levels: np.ndarray, notes: list[str]) -> None:
+    """A unit that is read once has no start of its own, so a process runs from the model's."""
+    signal = problem.signal
+    seen = f"unaged units read about {signal.level(levels.mean()):.4g}"
+    if problem.file.model.start is None and _clearly_off_zero(levels):
+        raise InputError(
+            f"the {seen}, but a unit that is read once is taken to start from 0; set [model] start to the level of a "
+            'new unit, or estimate that with family = "mixed-effects"'
+        )
+    notes.append(
+        f"The {seen} and differ, but under this model every unit starts from {signal.start:g}. "
+        'With family = "mixed-effects" the start and its scatter are estimated.'
+    )
 
 
 def _distance_to_threshold(problem: Problem) -> float:

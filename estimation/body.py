@@ -175,7 +175,10 @@ class Body:
                 "a blank cell cannot be seen; write NA in it."
             )
         if states := _listed(self._unread_states()):
-            notes.append(f"Columns that may tell of censoring were left out: {states}.")
+            cure = " If one marks readings that are only limits, name it in data.censored."
+            notes.append(
+                f"Columns that may tell of censoring were left out: {states}.{cure * (header.form is Form.LONG)}"
+            )
         if self._uncomputed:
             notes.append(f"Cells count as blank in the lines {_listed(self._uncomputed)}, which hold {_UNCOMPUTED}.")
         if unread := _listed(self._unread()):
@@ -196,7 +199,7 @@ class Body:
 
     def _others(self) -> set[int]:
         header = self.header
-        return set(range(len(header.cells))) - {header.unit, *header.numeric, *header.named.values()}
+        return set(range(len(header.cells))) - {header.unit, header.censored, *header.numeric, *header.named.values()}
 
     def _unread_states(self) -> list[str]:
         usual = ("failed", *USUAL_NAMES["failed"]) if self.header.form is Form.LIVES else ()

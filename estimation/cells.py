@@ -89,6 +89,11 @@ def is_blank(cell: Cell) -> bool:
     return text_of(cell).lower() in _NOTHING
 
 
+def is_limit(cell: Cell) -> bool:
+    """Whether it tells of a limit of detection, in signs or in words."""
+    return bool(_LIMIT.fullmatch(text_of(cell).lower()))
+
+
 def decimal_mark(cells: Iterable[Cell], delimiter: str | None) -> str:
     """The mark that the first telling number shows. A number such as 1,234 can be read both ways."""
     doubtful = None
@@ -171,7 +176,7 @@ class Column:
                 return math.nan
             elif _NUMBER[_OTHER[mark]].fullmatch(text_of(cell)):
                 raise ValueError(f"does not have the table's decimal mark, {mark!r}; use one mark throughout")
-            elif _LIMIT.fullmatch(text_of(cell).lower()):
+            elif is_limit(cell):
                 raise ValueError(
                     "is a limit of detection, not a reading. A blank in its place would bias the fit, since only the "
                     "extreme readings would be missing. Enter the gauge's raw value, or drop that time for all units"

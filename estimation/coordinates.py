@@ -14,29 +14,34 @@ _KNEE = 1e-3  # below this share of its starting value, a factor is searched on 
 
 @dataclass(frozen=True, eq=False)
 class Coordinates:
-    """A parameter is scale × exp(u) if it cannot be zero, scale × sinh(u) if it is a factor of the drift, or else u."""
+    """A parameter is scale × exp(u) if it cannot be zero, scale × sinh(u) if it is a factor of the drift, tanh(u) if it
+    is a correlation, or else u.
+    """
 
     signed: np.ndarray  # it cannot be zero, so it keeps its sign
     factor: np.ndarray
+    bounded: np.ndarray
     scale: np.ndarray
 
     @property
     def logarithmic(self) -> np.ndarray:
-        return self.signed | self.factor
+        return self.signed | self.factor | self.bounded
 
     def inward(self, points: np.ndarray) -> np.ndarray:
-        ratio = points / self.scale
+        ratio = np.where(self.bounded, np.arctanh(points * self.bounded), points / self.scale)
         return np.where(
             self.signed, np.log(np.where(self.signed, ratio, 1.0)), np.where(self.factor, np.arcsinh(ratio), ratio)
         )
 
     def outward(self, places: np.ndarray) -> np.ndarray:
         curved = places * self.logarithmic
+        places = np.where(self.bounded, np.tanh(places), places)
         return self.scale * np.where(self.signed, np.exp(curved), np.where(self.factor, np.sinh(curved), places))
 
     def slopes(self, points: np.ndarray) -> np.ndarray:
         """The derivative of each parameter in its coordinate."""
-        return np.where(self.signed, points, np.where(self.factor, np.hypot(points, self.scale), 1.0))
+        plain = 1 - (points * self.bounded) ** 2
+        return np.where(self.signed, points, np.where(self.factor, np.hypot(points, self.scale), plain))
 
 
 def coordinates_of(problem: Problem) -> Coordinates:
@@ -56,4 +61,5 @@ def coordinates_of(problem: Problem) -> Coordinates:
     signed = np.array([(degenerate(point) & ~degenerate(usual)).any() for point in zeroed]) & (start != 0)
     factors = () if model.pace is None else sp.Mul.make_args(model.pace)
     factor = np.array([parameter in factors for parameter in model.parameters]) & ~signed
-    return Coordinates(signed, factor, np.where(signed, start, np.where(factor, _KNEE * np.abs(usual), 1.0)))
+    bounded = np.array([parameter in model.correlations for parameter in model.parameters]) & ~signed & ~factor
+    return Coordinates(signed, factor, bounded, np.where(signed, start, np.where(factor, _KNEE * np.abs(usual), 1.0)))

@@ -64,6 +64,8 @@ class Fall:
 def overall_fall(problem: Problem, sample: Sample) -> Fall | None:
     """The readings themselves are asked first, since the origin of a process may only be assumed."""
     between = _changes(sample, np.nan)
+    if problem.file.model.fails == "below":
+        between = -between
     views = [between]
     if problem.model.has_increments and not (-between).clearly_negative:
         views.append(_changes(sample, sample.origin))
@@ -78,11 +80,15 @@ def overall_fall(problem: Problem, sample: Sample) -> Fall | None:
 
 def _verbs(problem: Problem) -> tuple[str, str]:
     """What the user's readings do toward the threshold, and away from it."""
-    return ("rise", "fall") if problem.signal.direction > 0 else ("fall", "rise")
+    rising = problem.signal.direction > 0 and problem.file.model.fails != "below"
+    return ("rise", "fall") if rising else ("fall", "rise")
 
 
 def fall_and_cure(problem: Problem, fall: Fall) -> str:
     seen = f"{_verbs(problem)[1]} on the whole (by {fall.size:.3g} for a typical unit)"
+    if "fails" in problem.model.keys:
+        side = "above" if problem.file.model.fails == "below" else "below"
+        return f'the readings {seen}; write a model.path that follows them, and fails = "{side}"'
     if problem.file.model.start is not None:
         if problem.model.threshold is None:
             return f"the readings {seen}; say so with a model.threshold below model.start"

@@ -13,6 +13,7 @@ from adtopt.estimation.falls import fall_and_cure, overall_fall, receding_drift
 from adtopt.estimation.intervals import Estimates, covariances, parameter_estimates, target_estimates
 from adtopt.estimation.kinds import likelihood_of
 from adtopt.estimation.likelihood import BreadAndMeat, Likelihood
+from adtopt.estimation.refinement import at_fineness, refine
 from adtopt.estimation.sample import Sample
 from adtopt.estimation.search import search
 from adtopt.formulations.problem.problem import Problem
@@ -71,7 +72,7 @@ class Fit:
     def estimates(self) -> Estimates:
         """Of the parameters, as a batch of one."""
         known = np.array([np.nan if name in self.boundary else 1.0 for name in self.problem.parameters])
-        return parameter_estimates(self._point, (self.covariance * known)[None], self.coordinates.signed)
+        return parameter_estimates(self._point, (self.covariance * known)[None], self.coordinates)
 
     @cached_property
     def target(self) -> tuple[Target, Estimates] | None:
@@ -186,12 +187,19 @@ def _fit(problem: Problem, sample: Sample) -> Fit:
     used = [part for part in parts if len(part.rows)]
     coordinates = coordinates_of(problem)
     peak = search(whole, used, coordinates)
+    refined = refine(whole, used, coordinates, peak) if whole.finest else None
+    if refined:
+        peak = refined.peak
+        whole = replace(whole, fineness=refined.fineness)
+        used = at_fineness(used, refined.fineness)
     point = peak.point
     estimates = dict(zip(problem.parameters, peak.point[0].tolist(), strict=True))
     if not peak.diagnosis.interior[0]:
         whole.check_edge()
     if not peak.diagnosis.stationary[0]:
         reached = ", ".join(f"{name} = {value:.4g}" for name, value in estimates.items())
+        if obstacle := whole.obstacle_at(point):
+            raise InputError(f"the fit found no maximum, and stopped at {reached}: {obstacle}")
         raise InputError(
             f"the fit found no maximum: it was still improving at {reached}. The model may not suit the data, or "
             "fit them without any scatter; else try other starting values in [parameters]"
@@ -200,17 +208,19 @@ def _fit(problem: Problem, sample: Sample) -> Fit:
     boundary = {name: end for name, end, runaway in ends if runaway}
     sandwich = BreadAndMeat(*np.sum([part.sandwich(point, part.observed) for part in used], axis=0))
     (covariance,) = covariances(sandwich, peak.diagnosis.held)
-    held = peak.diagnosis.held[0] * np.where(coordinates.signed, point[0], np.maximum(np.abs(point[0]), 1))
+    held = peak.diagnosis.held[0] * np.where(
+        coordinates.signed | coordinates.bounded, coordinates.slopes(point)[0], np.maximum(np.abs(point[0]), 1)
+    )
     residuals = np.concatenate([_by_row(part, point) for part in parts])
     excerpt = likelihood_of(problem, sample.excerpt(_PART_ROWS))
-    warnings = [*excerpt.cautions(point), *excerpt.misfits(point)]
+    warnings = [*excerpt.cautions(point), *excerpt.misfits(point), *(refined.warnings if refined else ())]
     worst = int(np.nanargmax(np.abs(residuals)))
     if sample.failed is None and abs(residuals[worst]) > _OUTLIER + math.log10(len(sample)):
         warnings.append(f"The reading of {sample.place(worst)} is {abs(residuals[worst]):.0f} standard deviations off.")
     return Fit(
         replace(problem, parameters=estimates),
         sample,
-        whole.method,
+        whole.method + (refined.remark if refined else ""),
         coordinates,
         covariance,
         held

@@ -25,7 +25,7 @@ USUAL_NAMES = {  # of a life table's columns, where [data] names none
     "count": ("counts", "quantity", "qty", "number of units", "number in state"),
 }
 _NO_UNIT = re.compile(r"unnamed: \d+|index|no\.?|nr\.?|row|(?:elapsed )?time(?:stamp|\.\d+)?|elapsed")
-_LIFE_KEYS = ("failed", "count", "lower", "upper")
+LIFE_KEYS = ("failed", "count", "lower", "upper")
 _TIME = re.compile(
     r"(?P<prefix>[^\d=]*?)(?:\d* ?= ?)?(?P<time>\d[\d.,' ]*?(?:e[-+]?\d+)?|[.,]\d+) ?(?P<unit>[^\d.,][^\d]*)?"
 )
@@ -52,6 +52,7 @@ class Header:
     wide: Mapping[int, Cell] = field(default_factory=dict)  # the columns of readings, each with its time or unit
     time_measure: str | None = None  # of the times in `wide`
     initial: int | None = None  # a column of readings at time 0
+    censored: int | None = None  # a column that says which readings are limits
 
     @property
     def numeric(self) -> list[int]:
@@ -161,8 +162,11 @@ class Wanted:
         stress = {s.name: i for s in self.problem.stresses if (i := names.find(s.name)) is not None and i != time}
         if unit is None and "unit" in stated:
             return "unit"
-        taken = {unit, time, *stress.values()}
-        if stated.intersection(_LIFE_KEYS):
+        censored = None if keys.censored is None else names.find(keys.censored)
+        if censored is None and keys.censored is not None and time is not None:
+            return "censored"
+        taken = {unit, time, censored, *stress.values()}
+        if stated.intersection(LIFE_KEYS):
             return self._lives(names, unit, time, stress)
         formula = self._formula(names, anchored=taken != {None})
         named = {own: i for own, name in formula.columns.items() if (i := names.find(name)) is not None}
@@ -170,10 +174,11 @@ class Wanted:
         taken = taken | set(named.values())
         initial = next((i for i, cell in enumerate(cells) if i not in taken and is_initial(cell)), None)
         if time is not None and not absent:
-            return Header(
-                Form.LONG, cells, unit, time, stress, formula, named, initial=initial if len(named) == 1 else None
-            )
-        lives = self._lives(names, unit, time, stress)
+            initial = initial if len(named) == 1 else None
+            return Header(Form.LONG, cells, unit, time, stress, formula, named, initial=initial, censored=censored)
+        if keys.censored is not None:  # one mark in a row can only belong to one reading
+            return "time" if time is None else "degradation"
+        lives = "degradation" if keys.destructive else self._lives(names, unit, time, stress)
         if isinstance(lives, Header):
             if "failed" in lives.named or not _are_series(names.others(taken | set(lives.named.values()))):
                 return lives
@@ -201,7 +206,7 @@ class Wanted:
     def _lives(self, names: _Names, unit: int | None, time: int | None, stress: dict[str, int]) -> Header | str:
         stated = self.keys.model_fields_set
         named = {}
-        for key in _LIFE_KEYS:
+        for key in LIFE_KEYS:
             usual = () if key in stated else USUAL_NAMES.get(key, ())
             places = (names.find(name) for name in (getattr(self.keys, key), *usual))
             if (place := next((i for i in places if i not in (None, unit, time, *stress.values())), None)) is not None:
@@ -216,7 +221,7 @@ class Wanted:
                 return "time"
         header = Header(Form.LIVES, names.cells, unit, None if len(ends) == 2 else time, stress, None, named)
         # Without a column called `failed`, readings under a name that was not asked for must not pass for lives.
-        if not stated.intersection(_LIFE_KEYS) and names.find("failed") is None:
+        if not stated.intersection(LIFE_KEYS) and names.find("failed") is None:
             others = names.others({unit, time, *stress.values(), *named.values()})
             if "degradation" in stated or (others and header.only_times and not (unit is None and named)):
                 return "degradation"
@@ -228,6 +233,8 @@ class Wanted:
         what = "column that it needs is missing" if key == "degradation" else "table has no such column"
         if key == "degradation" and name == schema.DataTable().degradation:
             what = "table has no such column, nor a life test's column 'failed'"
+        if key in ("time", "degradation") and self.keys.censored is not None:
+            what += " (data.censored needs a row for each reading; a life table's column belongs in data.failed)"
         cure = "; for text in another code page set data.encoding" if not name.isascii() else ""
         return InputError(f"data.{key} = {name!r}: the {what}; {nearest(name, known)}{cure}")
 

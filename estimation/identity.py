@@ -35,9 +35,10 @@ def _cure(sample: Sample, records: Records, first: int, second: int) -> str:
         return "give each unit its own name, or if the sheets are versions of one table, choose one with data.sheet"
     if sample.failed is not None:
         return "a life table has one row for each unit. If these are readings, name their column in data.degradation"
+    destructive = ". If each reading is of another unit, set data.destructive = true"
     if records.form is Form.BY_UNIT or len(sample.labels) == 1:
-        return "give each unit its own name in the column that data.unit names"
-    return "remove one, or give each unit its own name"
+        return "give each unit its own name in the column that data.unit names" + destructive
+    return "remove one, or give each unit its own name" + destructive
 
 
 def _sorted(sample: Sample, source: np.ndarray) -> tuple[Sample, np.ndarray, np.ndarray]:

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
+from adtopt.estimation.coordinates import Coordinates
 from adtopt.estimation.likelihood import BreadAndMeat
 from adtopt.estimation.maximise import SINGULAR, inverse, spectrum
 from adtopt.formulations.problem.problem import Problem
@@ -42,9 +43,14 @@ def _wald(value: np.ndarray, error: np.ndarray, keeps_sign: np.ndarray | bool) -
 
 
 @np.errstate(all="ignore")
-def parameter_estimates(points: np.ndarray, covariance: np.ndarray, signed: np.ndarray) -> Estimates:
+def parameter_estimates(points: np.ndarray, covariance: np.ndarray, coordinates: Coordinates) -> Estimates:
+    """A correlation's interval is on Fisher's scale."""
     variance = np.einsum("nii->ni", covariance)
-    return _wald(points, np.sqrt(np.where(variance > 0, variance, np.nan)), signed)
+    error = np.sqrt(np.where(variance > 0, variance, np.nan))
+    wald = _wald(points, error, coordinates.signed)
+    low, high = (np.tanh(np.arctanh(points) + side * _WIDTH * error / (1 - points**2)) for side in (-1, 1))
+    bounded = coordinates.bounded
+    return Estimates(points, error, np.where(bounded, low, wald.low), np.where(bounded, high, wald.high))
 
 
 def _with_gradient(problem: Problem, target: Target, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

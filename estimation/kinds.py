@@ -4,6 +4,7 @@ from adtopt.estimation.gauge import NoisyIncrements
 from adtopt.estimation.increments import Increments
 from adtopt.estimation.life import Lives
 from adtopt.estimation.likelihood import Likelihood
+from adtopt.estimation.mixed.likelihood import MixedPaths
 from adtopt.estimation.path import WeightedSquares
 from adtopt.estimation.random_rate import RandomRateIncrements
 from adtopt.estimation.sample import Sample
@@ -14,6 +15,7 @@ LIKELIHOODS: dict[str, type[Likelihood]] = {
     "increments with gauge noise": NoisyIncrements,
     "gamma increments with a random rate": RandomRateIncrements,
     "least squares": WeightedSquares,
+    "mixed effects": MixedPaths,
     "failure times": Lives,
 }
 

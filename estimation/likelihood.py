@@ -62,9 +62,11 @@ def together(evaluations: Iterable[Evaluation]) -> Evaluation:
 class Likelihood(ABC):
     problem: Problem
     sample: Sample
+    fineness: int = 1  # of a quadrature, from 0 up to `finest`
 
     is_likelihood = True  # false if the value is only a measure of fit
     has_em = False
+    takes_censored = False  # whether a reading may be a mere limit
 
     @property
     @abstractmethod
@@ -92,6 +94,11 @@ class Likelihood(ABC):
     def draw(self, point: np.ndarray, generator: np.random.Generator, runs: int) -> np.ndarray:
         """Observations at the sample's times and stresses, with a column for each run."""
 
+    @property
+    def finest(self) -> int:
+        """0 if nothing is integrated numerically."""
+        return 0
+
     def em(self, coordinates: Coordinates, start: np.ndarray) -> np.ndarray:
         """With `has_em`: the point that the EM algorithm reaches."""
         raise NotImplementedError
@@ -117,6 +124,10 @@ class Likelihood(ABC):
 
     def check_edge(self) -> None:  # noqa: B027
         """Called if the search ends at no proper maximum. Raise an InputError if the sample shows why."""
+
+    def obstacle_at(self, point: np.ndarray) -> str | None:
+        """Why a search that was still improving could not go on from this point, if that is known."""
+        return None
 
     def informative(self, observed: np.ndarray) -> np.ndarray:
         """Which columns can be fitted at all."""

@@ -15,7 +15,7 @@ _DONE = 1e-11
 _DONE_AT_EDGE = 1e-6  # on the way to a boundary, where formulas soon lose their digits
 _ACCEPTED = 1e-4  # if rounding or the count of iterations ends the search first
 _ACCEPTED_AT_EDGE = 1e-2
-_ITERATIONS = 400
+ITERATIONS = 400
 _REACH = 2.0  # the longest step in the logarithmic coordinates
 _LEAST_DAMPING = 1e-13
 SINGULAR = 1e-12  # an eigenvalue of the information, scaled to a unit diagonal, that is only rounding
@@ -95,7 +95,7 @@ def _at(surface: Surface, coordinates: Coordinates, places: np.ndarray, members:
 
 @np.errstate(all="ignore")
 def maximise(
-    surface: Surface, coordinates: Coordinates, starts: np.ndarray, iterations: int = _ITERATIONS
+    surface: Surface, coordinates: Coordinates, starts: np.ndarray, iterations: int = ITERATIONS
 ) -> np.ndarray:
     """The best point found from each start. A member's profile does not depend on the others."""
     places = coordinates.inward(starts)
@@ -136,7 +136,7 @@ class Diagnosis:
     value: np.ndarray
     stationary: np.ndarray  # nothing is left to gain
     runaway: np.ndarray  # for each parameter, whether it is on its way to a boundary
-    limit: np.ndarray  # where each would end, if it ran on: 0 or an infinity
+    limit: np.ndarray  # where each would end, if it ran on: 0, an infinity, or ±1 for a correlation
 
     @property
     def interior(self) -> np.ndarray:
@@ -166,4 +166,5 @@ def diagnose(surface: Surface, coordinates: Coordinates, points: np.ndarray) -> 
     )
     heading = np.where(flat & ~long, places, step) * coordinates.slopes(points)
     limit = np.where(coordinates.signed & (heading * points < 0), 0.0, np.copysign(np.inf, heading))
+    limit = np.where(coordinates.bounded, np.sign(heading), limit)
     return Diagnosis(value, stationary, (long & receding[:, None]) | flat, limit)

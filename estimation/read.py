@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from adtopt.estimation.baseline import from_first_readings, with_origin
-from adtopt.estimation.header import Form, Wanted
+from adtopt.estimation.header import LIFE_KEYS, Form, Wanted
 from adtopt.estimation.identity import check_steps, in_order
 from adtopt.estimation.measures import SECONDS, canonical
 from adtopt.estimation.records import Records, filled_down
@@ -27,12 +27,16 @@ class Reading:
 
 def read_sample(problem: Problem, sheets: Sequence[Sheet]) -> Reading:
     notes: list[str] = []
-    records = read_records(sheets, Wanted(problem, problem.file.data or schema.DataTable()), notes)
+    keys = problem.file.data or schema.DataTable()
+    _check_keys(keys)
+    records = read_records(sheets, Wanted(problem, keys), notes)
     if records.form is not Form.LIVES and not problem.model.degrades:
         raise InputError(
             f"the table holds readings, but a {problem.model.family_name} model is fitted to lives; give a time for "
             "each unit, and a column `failed` that says whether it failed then"
         )
+    if records.dated and keys.destructive:
+        raise InputError("the times are dates, and a unit that is read once shows no start; give each time on test")
     if records.dated:
         seconds = SECONDS[canonical(problem.file.time_unit) or ""]
         records = replace(records, time=(records.time - np.nanmin(records.time)) / seconds)
@@ -42,10 +46,22 @@ def read_sample(problem: Problem, sheets: Sequence[Sheet]) -> Reading:
         if np.ndim(value):
             records.refuse(~np.isfinite(value) & (records.time > 0), f"the stress gives {symbol} no finite value")
     records = replace(records, stress=stress)
+    if keys.destructive:
+        rows = range(len(records.time))
+        records = replace(records, unit=np.array(rows), labels=[f"in {records.place(row)}" for row in rows])
     sample = _lives(records, notes) if records.form is Form.LIVES else _readings(problem, records, notes)
     present, unit = np.unique(sample.unit, return_inverse=True)
     sample = replace(sample, unit=unit, labels=[sample.labels[i] for i in present])
     return Reading(sample, records.form, tuple(dict.fromkeys(notes)))
+
+
+def _check_keys(keys: schema.DataTable) -> None:
+    of_readings = [key for key in ("destructive", "censored") if getattr(keys, key)]
+    of_lives = sorted(keys.model_fields_set.intersection(LIFE_KEYS))
+    if of_readings and of_lives:
+        raise InputError(
+            f"data.{of_readings[0]} is for a table of readings, and data.{of_lives[0]} for one of lives; leave one out"
+        )
 
 
 def _completed(records: Records, name: str, notes: list[str]) -> np.ndarray:
@@ -98,7 +114,9 @@ def _readings(problem: Problem, records: Records, notes: list[str]) -> Sample:
     read = ~np.isnan(records.reading)
     records.refuse(read & ~timed, "the time is blank")
     degradation = problem.signal.degradation(records.reading)
-    sample = Sample(records.labels, records.unit, records.time, records.stress, degradation)
+    sides = problem.signal.direction * np.asarray(records.censored)
+    censored = sides if sides.any() else None
+    sample = Sample(records.labels, records.unit, records.time, records.stress, degradation, censored=censored)
     kept = timed & (read | (records.time > 0) | records.dated)
     if kept.any():
         sample = in_order(sample.take(kept), records, np.flatnonzero(kept), notes)

@@ -25,6 +25,7 @@ class Records:
     measures: tuple[str | None, str | None]  # of the times and of the readings, as far as the table alone states them
     count: np.ndarray | None = None  # in a life table; these two are as in a Sample
     lower: np.ndarray | None = None
+    censored: np.ndarray | None = None  # in a table of readings: 1 where the signal is really higher, -1 where lower
     sheets: tuple[tuple[str, int], ...] = ()  # if there are several: each one's name, and its first record
 
     def place(self, index: int) -> str:
@@ -61,7 +62,7 @@ def joined(sheets: Mapping[str, Records]) -> Records:
             if indices.setdefault(label_key(label), len(labels)) == len(labels):
                 labels.append(label)
         units.append(np.array([indices[label_key(label)] for label in part.labels])[part.unit])
-    fields = ["line", "time", "reading", *(("count", "lower") if first.form is Form.LIVES else ())]
+    fields = ["line", "time", "reading", *(("count", "lower") if first.form is Form.LIVES else ("censored",))]
     columns: dict = {field: np.concatenate([getattr(part, field) for part in parts]) for field in fields}
     stress = {name: np.concatenate([part.stress[name] for part in parts]) for name in first.stress}
     starts = np.cumsum([0, *(len(part.time) for part in parts[:-1])]).tolist()

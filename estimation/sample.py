@@ -27,6 +27,7 @@ class Sample:
     origin: float = 0.0  # the level at time 0 of a unit that was not read then; NaN if it is unknown
     count: np.ndarray | None = None  # in a life test: how many units a row stands for; None if one each
     lower: np.ndarray | None = None  # in a life test: a failure lies in (lower, time]; NaN if seen at `time`, or none
+    censored: np.ndarray | None = None  # 1 where the degradation is really higher, -1 where lower; None if all exact
 
     def __len__(self) -> int:
         return len(self.time)
@@ -52,6 +53,16 @@ class Sample:
     @property
     def units(self) -> int:
         return round(self.counts[self.first].sum())
+
+    @property
+    def read_once(self) -> bool:
+        """Whether each unit has one row, as in a destructive test."""
+        return bool(self.first.all())
+
+    @property
+    def sides(self) -> np.ndarray:
+        """`censored`, with 0 for each exact reading."""
+        return np.zeros(len(self)) if self.censored is None else self.censored
 
     @property
     def in_interval(self) -> np.ndarray:
@@ -85,6 +96,7 @@ class Sample:
             failed=None if self.failed is None else self.failed[rows],
             count=None if self.count is None else self.count[rows],
             lower=None if self.lower is None else self.lower[rows],
+            censored=None if self.censored is None else self.censored[rows],
         )
 
     def parts(self, rows: int) -> list["Sample"]:

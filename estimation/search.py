@@ -1,19 +1,20 @@
 """From rough starting values to the maximum of one sample's likelihood, or to the reason why it has none."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from adtopt.estimation.coordinates import Coordinates
 from adtopt.estimation.kinds import likelihood_of
 from adtopt.estimation.likelihood import Likelihood, together
-from adtopt.estimation.maximise import SINGULAR, Diagnosis, Surface, diagnose, maximise, spectrum
+from adtopt.estimation.maximise import ITERATIONS, SINGULAR, Diagnosis, Surface, diagnose, maximise, spectrum
 from adtopt.symbolic.errors import InputError
 
 _EXCERPT_ROWS = 2000  # many starts are tried on so many rows, and only the best goes on to the whole sample
 _SCATTERED = 192
 _STARTS = 7  # the best of the scattered points, beside the given one
 _TIE = 1e-5  # maxima that are this close in log-likelihood are equally good
+ROUGH_ITERATIONS = 60  # of a search on a quadrature, whose error may keep it from ever ending
 _SEED = 2018
 
 
@@ -24,7 +25,7 @@ class BestPoint:
     em_log_likelihood: float | None  # that EM reached on its own, where it applies
 
 
-def _surface(parts: list[Likelihood]) -> Surface:
+def surface_of(parts: list[Likelihood]) -> Surface:
     resolution = np.mean([part.resolution(part.observed) for part in parts], axis=0)
     return lambda points, _: together(part.evaluate(points, part.observed) for part in parts).divided(resolution)
 
@@ -72,11 +73,12 @@ def _refuse_if_confounded(whole: Likelihood, surface: Surface, points: np.ndarra
 def search(whole: Likelihood, parts: list[Likelihood], coordinates: Coordinates) -> BestPoint:
     """`parts` make up the `whole`, and keep the arrays of one evaluation small."""
     excerpt = likelihood_of(whole.problem, whole.sample.excerpt(_EXCERPT_ROWS))
-    complete = excerpt.sample is whole.sample
-    rough = _surface([excerpt])
-    surface = _surface(parts)
+    complete = excerpt.sample is whole.sample and not whole.finest
+    rough = surface_of([replace(excerpt, fineness=0)])
+    surface = surface_of(parts)
     starts = _starts(rough, coordinates, np.array([[*whole.problem.parameters.values()]]))
-    points = maximise(rough, coordinates, starts)
+    iterations = ROUGH_ITERATIONS if whole.finest else ITERATIONS
+    points = maximise(rough, coordinates, starts, iterations)
     by_em = None
     found = diagnose(rough, coordinates, points)
     # EM only crawls towards a boundary, so it is run where there is a maximum to confirm or to beat.

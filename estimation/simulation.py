@@ -112,7 +112,7 @@ class Experiment:
         ends = diagnose(surface, coordinates, points)
         points[~ends.stationary] = self.point
         covariance = covariances(likelihood.sandwich(points, observed), ends.held | ~free)
-        found = [parameter_estimates(points, covariance, coordinates.signed)]
+        found = [parameter_estimates(points, covariance, coordinates)]
         if (target := self.problem.objective.target) is not None:
             found.append(target_estimates(self.problem, target, points, covariance))
         value, low, high = (np.column_stack([getattr(e, key) for e in found]) for key in ("value", "low", "high"))

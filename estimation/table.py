@@ -14,6 +14,7 @@ import numpy as np
 
 from adtopt.estimation.body import Body
 from adtopt.estimation.cells import Column, bare_name, decimal_mark, name_of, number_and_unit, text_of
+from adtopt.estimation.censoring import censoring_of, signed_sides, takes_censored, through_formula, without_signs
 from adtopt.estimation.header import Form, Found, Wanted, find_headers, kind_of_name
 from adtopt.estimation.lives import read_lives
 from adtopt.estimation.measures import agreed, canonical, split_measure
@@ -117,17 +118,29 @@ class _TableReader:
         header = self.header
         times = self._times()
         columns = {name: self.body.column(i) for name, i in header.named.items()}
-        measured = {name: column.measured(self.mark) for name, column in columns.items()}
+        sides = {name: self._sides(column) for name, column in columns.items()}
+        measured = {name: self._bare(column).measured(self.mark) for name, column in columns.items()}
         inputs = {name: values[:, None] for name, (values, _) in measured.items()}
         measures = [agreed(columns[name].name, (columns[name].measure, unit)) for name, (_, unit) in measured.items()]
         for name in formula.columns.keys() - inputs.keys():
-            wide = [self.body.column(i).measured(self.mark) for i in header.wide]
+            series = [self.body.column(i) for i in header.wide]
+            sides[name] = np.hstack([self._sides(column) for column in series])
+            wide = [self._bare(column).measured(self.mark) for column in series]
             inputs[name] = np.column_stack([values for values, _ in wide])
             measures = [self._one_measure([unit for _, unit in wide])]
         self._note_shadowed(formula)
         reading = self._evaluated(formula, inputs)
         records = self._assembled(times, reading, measures[0] if len(measures) == 1 else None)
+        censored = censoring_of(self.body, self.problem, formula, inputs, sides, self.notes)
+        records = replace(records, censored=np.where(np.isnan(reading), 0.0, censored).ravel())
         return records if header.initial is None else self._with_initial(records, formula, inputs, header.initial)
+
+    def _bare(self, column: Column) -> Column:
+        """Without the signs of its limits, if the model can take those. Otherwise they are refused as they are read."""
+        return without_signs(column) if takes_censored(self.problem) else column
+
+    def _sides(self, column: Column) -> np.ndarray:
+        return (signed_sides(column) if takes_censored(self.problem) else np.zeros(len(column.cells)))[:, None]
 
     def _one_measure(self, in_cells: Sequence[str | None]) -> str | None:
         """Of all columns of readings. The head of a unit's column may state it in brackets, as in `A (mm)`."""
@@ -184,21 +197,25 @@ class _TableReader:
         """The records, and one at time 0 for each unit that has a value in a column such as `Initial`."""
         column = self.body.column(index)
         name = next(iter(formula.columns.keys() - self.header.named.keys() or formula.columns))
-        if not any(number_and_unit(cell, self.mark) for cell in column.cells):  # such as the date of the start
+        if not any(number_and_unit(cell, self.mark) for cell in self._bare(column).cells):  # such as the start's date
             return records
-        initial = column.numbers(self.mark)[:, None]
+        initial = self._bare(column).numbers(self.mark)[:, None]
         later = np.abs(inputs[name])
         cause = None
         if records.dated or np.any(records.time == 0):
             cause = "it has no date" if records.dated else "there are readings at time 0"
         elif np.fmin.reduce(np.abs(initial), axis=None) > _OTHER_SCALE * np.fmax.reduce(later, axis=None):
             cause = "the other readings are so much smaller that they must be changes from it"
+        elif self.header.form is Form.LONG and self.wanted.keys.destructive:
+            cause = "data.destructive says that each unit has one reading"
         elif self.header.form is Form.LONG and _varies(initial[:, 0], records.unit, records.stress):
             cause = "it differs between the rows of a unit"
         if cause:
             self.notes.append(f"The column {column.name[:40]!r} was left out, since {cause}.")
             return records
         reading = self._evaluated(formula, inputs | {name: initial})[:, 0]
+        sides = {name: self._sides(column)}
+        censored = through_formula(self.body, self.problem, formula, inputs | {name: initial}, sides)[:, 0]
         first = np.arange(len(reading)) * (len(records.time) // len(reading))  # the first record of each row
         given = np.flatnonzero(~np.isnan(reading))
         if self.header.form is Form.LONG:  # each of a unit's rows repeats it
@@ -212,11 +229,26 @@ class _TableReader:
             time=np.append(records.time, np.zeros(len(given))),
             stress={stress: level[rows] for stress, level in records.stress.items()},
             reading=np.append(records.reading, reading[given]),
+            censored=np.append(np.asarray(records.censored), censored[given]),
         )
+
+    def _note_repeated_names(self) -> None:
+        if self.header.unit is None:
+            return
+        column = self.body.column(self.header.unit)
+        codes, labels = column.codes()
+        if len(labels) < np.isfinite(codes).sum():
+            self.notes.append(
+                f"Names recur in the column {column.name[:40]!r}, but each row was taken to be a unit of its own. If "
+                "units were read more than once, leave out data.destructive."
+            )
 
     def _units(self) -> tuple[np.ndarray, list[str]]:
         header = self.header
         body = self.body
+        if self.wanted.keys.destructive and header.form is Form.LONG:
+            self._note_repeated_names()
+            return np.zeros((1, 1), int), [""]  # the readings become units once the sheets are joined
         if header.form is Form.BY_UNIT:
             labels = [text_of(cell) for cell in header.wide.values()]
             if odd := ", ".join(repr(label[:30]) for label in _odd_names(labels)[:10]):
@@ -227,7 +259,8 @@ class _TableReader:
             if header.form is Form.LONG:
                 rows = "the rows of each sheet" if self.sheet else "all rows"
                 self.notes.append(
-                    f"No column names the unit, so {rows} were taken to be one unit. If not, set data.unit."
+                    f"No column names the unit, so {rows} were taken to be one unit. If not, set data.unit, or "
+                    "data.destructive = true if each row is a unit of its own."
                 )
                 return np.zeros((1, 1), int), [f"1{self.sheet}"]
             return np.arange(len(body.rows))[:, None], [f"in line {line}{self.sheet}" for line in body.lines]

@@ -51,6 +51,8 @@ class DataTable(Section):
     unit: str = key("The column that names the unit", "unit")
     time: str = key("The column of times", "time")
     degradation: str = key("A column, or a formula in columns", "degradation")
+    destructive: bool = key("Each reading is of a unit of its own, so no column need name the unit", False)
+    censored: str | None = key("The column that marks a reading as Exact, Right (really higher) or Left (really lower)")
     failed: str = key("In a life test, the column that says whether the unit failed at its time", "failed")
     count: str = key("In a life test, the column that says how many units a row stands for", "count")
     lower: str = key("In a life test, the column with the last time at which a unit was seen working", "lower")

@@ -49,6 +49,11 @@ class Law(ABC):
         """All that the user wrote."""
         return [value for item in fields(self) if isinstance(value := getattr(self, item.name), sp.Expr)]
 
+    @property
+    def correlations(self) -> Sequence[sp.Expr]:
+        """The formulas that must lie between -1 and 1."""
+        return ()
+
     # Reading and checking
 
     @classmethod
@@ -174,6 +179,10 @@ class Law(ABC):
     @property
     def begins_at_zero(self) -> bool:
         return True
+
+    def start_depends_on(self, stresses: set[str]) -> bool:
+        """Whether these stresses may bear on a reading at time 0."""
+        return not self.begins_at_zero
 
     @property
     def linear_in_time(self) -> bool:

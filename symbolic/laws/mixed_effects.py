@@ -73,6 +73,10 @@ class MixedEffects(Degradation):
         return [*super().formulas(), *self.coefficients.formulas()]
 
     @property
+    def correlations(self) -> list[sp.Expr]:
+        return [*self.coefficients.correlation]
+
+    @property
     def noisy(self) -> bool:
         return bool(self.measurement_variance != 0)
 
@@ -109,6 +113,16 @@ class MixedEffects(Degradation):
     @property
     def begins_at_zero(self) -> bool:
         return bool(origin_of(self.path).value == 0)
+
+    def start_depends_on(self, stresses: set[str]) -> bool:
+        first = origin_of(self.path).value
+        present = [i for i, one in enumerate(self.coefficients.symbols) if first.has(one)]
+        of_coefficients = (
+            formula
+            for i in present
+            for formula in (self.coefficients.means[i], *self.coefficients.covariance[i, present])
+        )
+        return any(stresses & names_in(formula) for formula in (first, self.measurement_variance, *of_coefficients))
 
     def requirements(self) -> list[Requirement]:
         needed = self.coefficients.requirements()
