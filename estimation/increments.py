@@ -134,6 +134,10 @@ class Increments(Likelihood):
     def _power(self, points: np.ndarray) -> Value:
         return evaluate(self.model.family.power, dict(zip(self.problem.parameters, points.T, strict=True)))
 
+    @cached_property
+    def _of_power(self) -> list[float]:
+        return [float(self.model.family.power.diff(p)) for p in self.model.parameters]
+
     def evaluate(self, points: np.ndarray, observed: np.ndarray) -> Evaluation:
         mean, spread, of_mean, of_spread = self.moments(points)
         family = self.model.family
@@ -145,7 +149,7 @@ class Increments(Likelihood):
             masses[0] = np.where(family.has_mass_at_zero(power), masses[0], np.nan)
             entries = [np.where(empty, mass, entry) for mass, entry in zip(masses, entries, strict=True)]
         log_density, in_mean, in_spread, in_power = entries
-        of_power = [float(family.power.diff(p)) for p in self.model.parameters]
+        of_power = self._of_power
         if family.power.is_Symbol:  # the power moves the variance, spread × mean^power, just as the spread does
             of_variance = [a + multiply(b, np.log(mean)) for a, b in zip(of_spread, of_power, strict=True)]
         else:

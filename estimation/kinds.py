@@ -2,6 +2,7 @@
 
 from adtopt.estimation.gauge import NoisyIncrements
 from adtopt.estimation.increments import Increments
+from adtopt.estimation.jumps import JumpIncrements
 from adtopt.estimation.life import Lives
 from adtopt.estimation.likelihood import Likelihood
 from adtopt.estimation.mixed.likelihood import MixedPaths
@@ -12,6 +13,7 @@ from adtopt.formulations.problem.problem import Problem
 
 LIKELIHOODS: dict[str, type[Likelihood]] = {
     "independent increments": Increments,
+    "increments of Poisson jumps": JumpIncrements,
     "increments with gauge noise": NoisyIncrements,
     "gamma increments with a random rate": RandomRateIncrements,
     "least squares": WeightedSquares,

@@ -10,6 +10,7 @@ import sympy as sp
 from scipy import special
 
 from adtopt.symbolic.errors import InputError
+from adtopt.symbolic.jump_weight import MOST_JUMPS, JumpWeight, jump_curve
 from adtopt.symbolic.kinks import Kink, Magnitude, Maximum, Minimum, UnitStep
 from adtopt.symbolic.trigamma import LARGEST_SHAPE, ShapeWeight, shape_weight
 
@@ -86,6 +87,9 @@ class Algebra:
 
     def shape_weight(self, k: Value) -> Value:
         return shape_weight(np.minimum(k, LARGEST_SHAPE) if isinstance(k, float | np.ndarray) else k)
+
+    def jump_weight(self, jumps: Value, power: float) -> Value:
+        return jump_curve(power)(np.minimum(jumps, MOST_JUMPS) if isinstance(jumps, float | np.ndarray) else jumps)
 
     def looked_up(self, table: Any, z: Value, shape: Value, rate: Value) -> list[Value]:
         """The functions of a `LifeTable`. They are unknown unless the rate is positive and z is below ∞."""
@@ -174,6 +178,7 @@ _METHODS = {
     sp.exp: "exp",
     sp.log: "log",
     ShapeWeight: "shape_weight",
+    JumpWeight: "jump_weight",
     UnitStep: "step",
     _PositivePart: "positive_part",
     _LogBesidePower: "log_beside_power",

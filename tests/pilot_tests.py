@@ -50,6 +50,7 @@ EXAMPLES = {  # one for each member of LAWS
     "RandomRate": RANDOM_RATE,
     "InverseGaussian": process("inverse-gaussian", 0.1),
     "Tweedie": process("tweedie", 0.002, power=1.5),
+    "exact Tweedie": process("tweedie", 2.0, power=1.5, information="exact"),
     "GeneralPath": PATH,
     "Weibull": WEIBULL,
     "Exponential": WEIBULL

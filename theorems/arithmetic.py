@@ -30,6 +30,11 @@ class _TaylorAlgebra(Enclosing):
             return k.image(*super().shape_weight(k.as_affine()).bounds)
         return super().shape_weight(k)
 
+    def jump_weight(self, jumps: Value, power: float) -> Value:
+        if isinstance(jumps, Taylor):
+            return jumps.image(*super().jump_weight(jumps.as_affine(), power).bounds)
+        return super().jump_weight(jumps, power)
+
 
 def lambert_w(x: Value) -> Value:
     """The principal branch, which rises and is concave."""

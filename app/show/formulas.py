@@ -32,6 +32,12 @@ _FUNCTIONS = {  # class: (text, LaTeX, meaning), with @ for the arguments and # 
     "Phi": ("Phi(@)", r"\Phi\left(@\right)", "Phi is the standard normal distribution function."),
     "NormalDensity": ("Phi'(@)", r"\Phi'\left(@\right)", "Phi is the standard normal distribution function."),
     "polygamma": ("psi'(@)", r"\psi'\left(@\right)", "psi' is the trigamma function."),
+    "JumpWeight": (
+        "c(@)",
+        r"c\left(@\right)",
+        "c(L, d) = E[(L + y - (1 + s) E[N | y])^2], where y is a sum of N gamma jumps of the shape s = (2 - d)/(d - 1) "
+        "and the scale 1, and N is Poisson with the mean L.",
+    ),
     "UpperGamma": (
         "Q#(@)",
         r"Q#\left(@\right)",

@@ -2,13 +2,14 @@
 
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
 from adtopt.formulations.advice.use_level import use_beyond_tests
 from adtopt.formulations.designs.keys import MAX_INSPECTIONS
 from adtopt.formulations.designs.plan import Plan
-from adtopt.formulations.problem.assess import Assessment
+from adtopt.formulations.problem.assess import Assessment, assess
 from adtopt.formulations.problem.failures import failed_share
 from adtopt.formulations.problem.information import steps_of
 from adtopt.formulations.problem.problem import Problem
@@ -39,6 +40,22 @@ def _failures(problem: Problem, plan: Plan) -> Iterator[str]:
         "the model, past the threshold; if not, limit that share with design.failed, or end the test sooner with "
         "design.duration"
     )
+
+
+def _approximate_information(problem: Problem, plan: Plan, assessment: Assessment) -> list[str]:
+    doubts = problem.observation.cautions([steps_of(problem, plan, profile) for profile in plan.profiles])
+    law = problem.model.with_exact_information() if doubts else None
+    if law is None:
+        return doubts
+    exact = assess(replace(problem, model=law), plan)
+    values = f"{problem.objective.criterion} = {exact.criterion:.4g}, not {assessment.criterion:.4g}"
+    if target := problem.objective.target:
+        values += (
+            f", and the {target.label} a standard error of {exact.target_standard_error:.3g}, "
+            f"not {assessment.target_standard_error:.3g}"
+        )
+    cure = f'With the exact information this plan has {values}; model.information = "exact" plans for that'
+    return [*doubts[:-1], f"{doubts[-1]}. {cure}"]
 
 
 def _vague_target(problem: Problem, assessment: Assessment) -> Iterator[str]:
@@ -92,7 +109,7 @@ def cautions_of(problem: Problem, plan: Plan, assessment: Assessment) -> list[st
             *use_beyond_tests(problem, plan),
             *_cut_short(problem, plan),
             *_failures(problem, plan),
-            *problem.observation.cautions([steps_of(problem, plan, profile) for profile in plan.profiles]),
+            *_approximate_information(problem, plan, assessment),
             *_vague_target(problem, assessment),
             *_inestimable(problem, assessment),
         ]

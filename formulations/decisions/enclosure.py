@@ -6,6 +6,7 @@ import numpy as np
 
 from adtopt.solvers import interval
 from adtopt.solvers.affine import Affine
+from adtopt.symbolic.jump_weight import WEIGHT_ERROR, jump_curve
 from adtopt.symbolic.life_table import LifeTable
 from adtopt.symbolic.program import NUMPY, Algebra, Value
 
@@ -33,6 +34,15 @@ class Enclosing(Algebra):
         k = k.clipped(low=0.0)  # it is a gamma shape
         bounds = interval.outward(NUMPY.shape_weight(k.high), NUMPY.shape_weight(k.low))
         return k.curved(NUMPY.shape_weight, bounds) + Affine.between(-_SERIES_ERROR, _SERIES_ERROR)
+
+    def jump_weight(self, jumps: Value, power: float) -> Value:
+        logarithm = jumps.clipped(low=0.0).log()  # it is the mean of a count
+        chord = jump_curve(power).chord(*logarithm.bounds)
+        line = logarithm * chord.slope + chord.level
+        ranges = Affine.between(chord.low, chord.high)
+        error = line.error + chord.error
+        weight = Affine(line.centre, line.slopes, error, ranges.bounds).where(error <= ranges.error, ranges)
+        return weight.widened(WEIGHT_ERROR)
 
     def looked_up(self, table: LifeTable, z: Value, shape: Value, rate: Value) -> list[Value]:
         z, shape, rate = map(Affine.of, (z, shape, rate))

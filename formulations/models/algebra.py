@@ -29,6 +29,9 @@ class PyomoAlgebra(Algebra):
     def shape_weight(self, k: Value) -> Value:
         return self.shared(super().shape_weight(self.shared(k)))
 
+    def jump_weight(self, jumps: Value, power: float) -> Value:
+        return self.shared(super().jump_weight(self.shared(jumps), power))
+
     def total(self, x: Value) -> Value:
         return x
 

@@ -94,6 +94,10 @@ class Law(ABC):
         """
         raise InputError('data.estimate_power: only family = "tweedie" has a power')
 
+    def with_exact_information(self) -> "Law | None":
+        """The law under information = "exact", if its own is approximate and that can be had."""
+        return None
+
     # The lifetime
 
     @property

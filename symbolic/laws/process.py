@@ -11,6 +11,7 @@ import sympy as sp
 from adtopt.symbolic.clock import Clock, Moment, Pace, log_derivative
 from adtopt.symbolic.failure_boundary import CRITICAL, FailureBoundary
 from adtopt.symbolic.formula import TIME, names_in
+from adtopt.symbolic.jump_weight import JumpWeight
 from adtopt.symbolic.keys import Formula
 from adtopt.symbolic.laws.degradation import Degradation, Namer
 from adtopt.symbolic.laws.families import MEAN, SPREAD, FailureProbability, Family, normal_failure
@@ -58,7 +59,6 @@ class Process(Degradation):
         "measurement_variance": "only with family = {families} does gauge noise have a closed-form information",
         "random": "only family = {families} has a random quantity",
     }
-    joint_density: ClassVar[str] = "independent increments"  # of a unit's readings; it names their likelihood
 
     @classmethod
     def read(cls, reader: ModelReader) -> dict[str, Any]:
@@ -76,6 +76,11 @@ class Process(Degradation):
     @cached_property
     def clock(self) -> Clock:
         return Clock(self.clock_formula, self.parameters)
+
+    @property
+    def joint_density(self) -> str:
+        """Of a unit's readings; it names their likelihood."""
+        return "independent increments"
 
     @property
     def additive(self) -> bool:
@@ -294,6 +299,8 @@ class Process(Degradation):
         for call in expression.atoms(ShapeWeight):
             shape = Name("k", *call.args)
             expression = expression.xreplace({call: ShapeWeight(shape).written_out(), call.args[0]: shape})
+        for call in expression.atoms(JumpWeight):
+            expression = expression.xreplace({call: JumpWeight(Name("L", call.args[0]), call.args[1])})
         return expression
 
     def matrices(self) -> list[tuple[str, sp.Expr]]:

@@ -1,16 +1,18 @@
-"""The Tweedie process of any power, with the saddlepoint approximation of its density."""
+"""The Tweedie process of any power, with the saddlepoint approximation of its density or the exact one."""
 
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cache
-from typing import Any, ClassVar
+from functools import cache, cached_property
+from typing import Annotated, Any, ClassVar
 
 import numpy as np
 import sympy as sp
 
+from adtopt.symbolic.compound_poisson import LEAST_POWER, MOST_POWER, mean_jumps
 from adtopt.symbolic.errors import InputError
 from adtopt.symbolic.formula import names_in, symbol
-from adtopt.symbolic.keys import Number
+from adtopt.symbolic.jump_weight import JumpWeight
+from adtopt.symbolic.keys import Number, one_of
 from adtopt.symbolic.laws.families import MEAN, POWER, SPREAD, Family, Y, deviance_density
 from adtopt.symbolic.laws.gamma import GAMMA
 from adtopt.symbolic.laws.inverse_gaussian import INVERSE_GAUSSIAN
@@ -29,6 +31,10 @@ _EXACT_POWERS = (0, 3)  # there the saddlepoint density is the normal and the in
 _NAMED_MEMBERS: dict[float, Family] = {0: WIENER, 2: GAMMA, 3: INVERSE_GAUSSIAN}
 _GRID = np.sinh(np.linspace(-5, 5, 4001))  # of log(increment / mean), in coefficients of variation
 _LOG_REACH = 40.0
+
+
+def _has_exact_form(power: float) -> bool:
+    return power in _NAMED_MEMBERS or LEAST_POWER <= power <= MOST_POWER
 
 
 class TweedieIncrement(Family):
@@ -88,11 +94,28 @@ class TweedieIncrement(Family):
         return [
             f"A typical increment has a squared coefficient of variation of {variation:.2g}. The saddlepoint density "
             f"is accurate below {SADDLEPOINT_RANGE:g}, so the dispersion and the standard errors may be biased."
+            + (' model.information = "exact" fits the exact density.' if _has_exact_form(np.max(power)) else "")
         ]
 
 
+class CompoundPoisson(TweedieIncrement):
+    """With a power between 1 and 2. Its `log_density` is only the saddlepoint, which has the same score of the mean."""
+
+    @cached_property
+    def information(self) -> tuple[sp.Expr, sp.Expr]:
+        jumps = mean_jumps(MEAN, SPREAD, self.power)
+        return tweedie(self.power).information[0], JumpWeight(jumps, self.power)
+
+    @property
+    def density_name(self) -> str:
+        return "the exact Tweedie density"
+
+    def density_cautions(self, mean: np.ndarray, spread: np.ndarray, power: Value) -> list[str]:
+        return []
+
+
 @cache
-def tweedie(power: sp.Expr) -> Family:
+def tweedie(power: sp.Expr, kind: type[TweedieIncrement] = TweedieIncrement) -> Family:
     """The saddlepoint density, in which the mean deviance is taken to be SPREAD. `power` may be a symbol.
 
     Half the deviance is factor × statistic + rest, where `rest` is linear in Y.
@@ -111,7 +134,7 @@ def tweedie(power: sp.Expr) -> Family:
         factor = 1 / ((1 - d) * (2 - d))
         rest = MEAN ** (2 - d) / (2 - d) - Y * MEAN ** (1 - d) / (1 - d)
     means = ((statistic, (SPREAD / 2 - rest.xreplace({Y: MEAN})) / factor), (Y, MEAN))
-    return TweedieIncrement("tweedie", power, deviance_density(d, 2 * (factor * statistic + rest)), means, None)
+    return kind("tweedie", power, deviance_density(d, 2 * (factor * statistic + rest)), means, None)
 
 
 def _checked_power(power: float | sp.Expr) -> sp.Expr:
@@ -122,12 +145,39 @@ def _checked_power(power: float | sp.Expr) -> sp.Expr:
     return sp.Integer(int(power)) if power.is_integer() else sp.Float(power)
 
 
+def _exact_family(power: sp.Expr) -> Family:
+    refusal = "model.information = 'exact'"
+    if not power.is_number:
+        raise InputError(f"{refusal}: it is worked out for one power at a time; give model.power a number")
+    value = float(power)
+    if value in _NAMED_MEMBERS:
+        return replace(_NAMED_MEMBERS[value], name="tweedie", failure_probability=None)
+    if _has_exact_form(value):
+        return tweedie(power, CompoundPoisson)
+    if 1 <= value < LEAST_POWER:
+        reason = "the increments are (almost) whole multiples of the dispersion, whose information has no limit at 1"
+    elif 1 < value < 2:
+        reason = "the law is all but the gamma process, which is the power 2"
+    else:
+        reason = "only the saddlepoint approximation is worked out"
+    raise InputError(
+        f"{refusal}: at the power {value:.10g} {reason}; use a power from {LEAST_POWER:g} to {MOST_POWER:g}, "
+        "or 0, 2 or 3, or leave the key out"
+    )
+
+
 @dataclass(frozen=True, kw_only=True)
 class Tweedie(Process):
+    exact_information: bool = False
+
     family_name = "tweedie"
     keys: ClassVar[Mapping[str, Key]] = {
         **Process.keys,
         "power": Key(Number, "The Tweedie power: at most 0, or at least 1"),
+        "information": Key(
+            Annotated[str, one_of("saddlepoint", "exact")],
+            "Of a Tweedie power between 1 and 2, for plans and fits; the saddlepoint approximation by default",
+        ),
     }
 
     @classmethod
@@ -135,19 +185,37 @@ class Tweedie(Process):
         power = _checked_power(reader.required("power"))
         if reader.table.lifetime == "exact":
             raise InputError("model.lifetime = 'exact': a tweedie model has only the normal approximation")
-        return super().read(reader) | {"family": tweedie(power)}
+        exact = reader.table.information == "exact"
+        family = _exact_family(power) if exact else tweedie(power)
+        return super().read(reader) | {"family": family, "exact_information": exact}
+
+    @property
+    def joint_density(self) -> str:
+        return "increments of Poisson jumps" if isinstance(self.family, CompoundPoisson) else super().joint_density
+
+    def with_exact_information(self) -> Law | None:
+        if self.exact_information or not _has_exact_form(float(self.family.power)):
+            return None
+        return replace(self, family=_exact_family(self.family.power), exact_information=True)
 
     def with_free_power(self, varied: set[str], taken: Collection[str]) -> tuple[Law, float]:
-        if not names_in(self.drift) & varied:
+        """The saddlepoint sees the power only in how the scatter grows with the drift; the exact law in its shape."""
+        in_drift = bool(names_in(self.drift) & varied)
+        exact = self.exact_information or (not in_drift and bool(names_in(self.clock_formula) & varied))
+        if not (exact or in_drift):
             raise InputError(
                 "data.estimate_power: the power shows in how the scatter grows with the drift, "
-                "so it needs a stress in the drift, and data at two or more of its levels"
+                "so it needs a stress in the drift, and data at two or more of its levels. Otherwise "
+                'model.information = "exact" reads a power between 1 and 2 from the shape of the increments'
             )
         name = "model.power" if "power" in {*taken, *names_in(*self.formulas())} else "power"
         start = float(self.family.power)
-        if start in (1, 2):  # the deviance is 0 / 0 there
+        if exact and not LEAST_POWER < start < MOST_POWER:
+            start = 1.5
+        elif start in (1, 2):  # the deviance is 0 / 0 there
             start += 0.05
-        return replace(self, family=tweedie(symbol(name)), names=(*self.names, name)), start
+        family = tweedie(symbol(name), CompoundPoisson if exact else TweedieIncrement)
+        return replace(self, family=family, exact_information=exact, names=(*self.names, name)), start
 
     def largest_variation(self, steps: Sequence[Step]) -> float:
         """The largest variance / mean² of one unit's increments."""
@@ -159,7 +227,7 @@ class Tweedie(Process):
         )
 
     def information_cautions(self, profiles: Sequence[Sequence[Step]]) -> list[str]:
-        if float(self.family.power) in _EXACT_POWERS:
+        if self.exact_information or float(self.family.power) in _EXACT_POWERS:
             return []
         variation = max(map(self.largest_variation, profiles))
         if not variation > MOST_VARIATION:

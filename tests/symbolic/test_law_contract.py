@@ -17,9 +17,9 @@ from adtopt.symbolic.observations import OBSERVATIONS
 every_law = pytest.mark.parametrize("law", LAWS, ids=lambda law: law.__name__)
 
 
-def experiment(law):
-    """A problem, and a plan of two units under the first observation that suits the law."""
-    example = EXAMPLES[law.__name__]
+def experiment(name):
+    """A problem, and a plan of two units under the first observation that suits the example."""
+    example = EXAMPLES[name]
     degrades = adtopt.load(example).model.degrades
     problem = adtopt.load(example | {"design": {"kind": "constant-stress" if degrades else "life-test", "groups": 2}})
     schedule = {"times": [1, 3, 8]} if degrades else {"duration": 15}
@@ -38,14 +38,14 @@ def test_a_law_is_read_from_its_keys_and_refuses_others(law):
 
 
 def test_every_observation_has_an_example_and_an_estimator():
-    observations = [experiment(law)[0].observation for law in LAWS]
+    observations = [experiment(name)[0].observation for name in EXAMPLES]
     assert set(map(type, observations)) == set(OBSERVATIONS)
     assert {one.estimator for one in observations} == set(LIKELIHOODS)
 
 
-@every_law
-def test_the_sampler_the_likelihood_and_the_information_agree(law):
-    problem, plan = experiment(law)
+@pytest.mark.parametrize("name", EXAMPLES)
+def test_the_sampler_the_likelihood_and_the_information_agree(name):
+    problem, plan = experiment(name)
     likelihood = likelihood_of(problem, planned(plan))
     point = np.array([[*problem.parameters.values()]])
     runs = 20_000
@@ -61,7 +61,7 @@ def test_the_sampler_the_likelihood_and_the_information_agree(law):
 
 @every_law
 def test_drawn_lives_follow_the_lifetime(law):
-    problem = experiment(law)[0]
+    problem = experiment(law.__name__)[0]
     values = problem.values({"x": 1.0})
     lives = problem.model.draw_lives(values, np.random.default_rng(0), (500,))
     assert stats.kstest(problem.model.lifetime.cdf(values, lives), "uniform").pvalue > 1e-3
