@@ -10,12 +10,9 @@ from typing import cast
 import numpy as np
 from scipy.linalg import lapack
 
-from adtopt.estimation.increments import Increments, density
-from adtopt.estimation.likelihood import Evaluation, summed
-from adtopt.symbolic.laws.families import MEAN, SPREAD, Y
+from adtopt.estimation.innovations import NormalIncrements, carried
 from adtopt.symbolic.laws.gauge import NoisyWiener
 from adtopt.symbolic.program import Program
-from adtopt.symbolic.terms import Term
 
 _LARGEST = 1e60  # no product of such numbers overflows, so a wild member cannot spoil the others in a solve
 
@@ -25,13 +22,7 @@ def _noise(model: NoisyWiener) -> Program:
     return Program([model.measurement_variance, *(model.measurement_variance.diff(p) for p in model.parameters)])
 
 
-def _carried(factor: np.ndarray, source: np.ndarray) -> np.ndarray:
-    """x with x[j] = source[j] + factor[j] × x[j − 1] along the last axis."""
-    band = np.stack([np.ones(len(factor)), -np.roll(factor, -1)])
-    return lapack.dtbtrs(band, source.T, uplo="L", diag="U")[0].T
-
-
-class NoisyIncrements(Increments):
+class NoisyIncrements(NormalIncrements):
     @property
     def model(self) -> NoisyWiener:
         return cast(NoisyWiener, self.problem.model)
@@ -55,42 +46,32 @@ class NoisyIncrements(Increments):
         )
         return start * ((self._starts[self.rows, None] > 0) | self.model.noisy_baseline), end
 
-    def _innovations(self, points: np.ndarray, observed: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The innovations and their variances, each followed by its gradient along the first axis."""
-        mean, spread, of_mean, of_spread = self.moments(points)
+    def _through_gauge(
+        self, points: np.ndarray, series: list[np.ndarray], variances: np.ndarray
+    ) -> tuple[list[np.ndarray], np.ndarray]:
         start, end = self._noises(points)
-        error = np.array(np.broadcast_arrays(observed - mean, *(-entry for entry in of_mean)))
-        diagonal = np.array([spread, *(spread * entry for entry in of_spread)]) + start + end
-        valid = ((spread > diagonal[0] * 1e-14) & (end[0] > 0) & (diagonal[0] > 1 / _LARGEST)).all(axis=0)
-        valid &= (np.abs(error) + np.abs(diagonal) < _LARGEST).all(axis=(0, 1))
-        # The members are laid end to end, as one long series in which no link joins two units.
-        error, diagonal, link = (
-            np.where(valid, part, harmless).transpose(0, 2, 1).reshape(len(part), -1)
-            for part, harmless in ((error, 0.0), (diagonal, 1.0), (start * self._linked[:, None], 0.0))
-        )
+        diagonal = variances + start + end
+        valid = ((variances[0] > diagonal[0] * 1e-14) & (end[0] > 0) & (diagonal[0] > 1 / _LARGEST)).all(axis=0)
+        valid &= (sum(map(np.abs, series), np.abs(diagonal)) < _LARGEST).all(axis=(0, 1))
+
+        def joined(part: np.ndarray, harmless: float = 0.0) -> np.ndarray:
+            """The members are laid end to end, as one long series in which no link joins two units."""
+            return np.where(valid, part, harmless).transpose(0, 2, 1).reshape(len(part), -1)
+
+        def parted(*parts: np.ndarray) -> np.ndarray:
+            return np.where(valid, np.vstack(parts).reshape(len(start), len(points), -1).transpose(0, 2, 1), np.nan)
+
+        diagonal = joined(diagonal, 1.0)
+        link = joined(start * self._linked[:, None])
         variance = lapack.dpttrf(diagonal[0], link[0, 1:])[0] if diagonal.shape[1] > 1 else diagonal[0]
         share = link[0] / np.roll(variance, 1)
-        of_variance = _carried(share**2, diagonal[1:] - 2 * share * link[1:])
+        of_variance = carried(share**2, diagonal[1:] - 2 * share * link[1:])
         of_share = (link[1:] - share * np.roll(of_variance, 1, axis=1)) / np.roll(variance, 1)
-        innovation = _carried(share, error[:1])
-        of_innovation = _carried(share, error[1:] + of_share * np.roll(innovation, 1))
-        innovations, variances = (
-            np.where(valid, np.vstack(parts).reshape(len(error), len(points), -1).transpose(0, 2, 1), np.nan)
-            for parts in ((innovation, of_innovation), (variance, of_variance))
-        )
-        return innovations, variances
-
-    def evaluate(self, points: np.ndarray, observed: np.ndarray) -> Evaluation:
-        (innovation, *of_innovation), (variance, *of_variance) = self._innovations(points, observed)
-        at = {Y.name: innovation, MEAN.name: 0.0, SPREAD.name: variance}
-        log_density, in_mean, in_spread, _, on_mean, on_spread = density(self.model.family)(at)
-        of_spread = [entry / variance for entry in of_variance]
-        terms = [Term(on_mean, of_innovation), Term(on_spread, of_spread)]
-        return summed(points, log_density, [(-in_mean, of_innovation), (in_spread, of_spread)], terms)
-
-    def residuals(self, point: np.ndarray) -> np.ndarray:
-        innovations, variances = self._innovations(point, self.observed)
-        return innovations[0, :, 0] / np.sqrt(variances[0, :, 0])
+        filtered = []
+        for one in map(joined, series):
+            innovation = carried(share, one[:1])
+            filtered.append(parted(innovation, carried(share, one[1:] + of_share * np.roll(innovation, 1))))
+        return filtered, parted(variance, of_variance)
 
     def draw(self, point: np.ndarray, generator: np.random.Generator, runs: int) -> np.ndarray:
         start, end = (generator.normal(0, np.sqrt(v[0]), (len(self.rows), runs)) for v in self._noises(point))

@@ -7,6 +7,7 @@ from adtopt.estimation.life import Lives
 from adtopt.estimation.likelihood import Likelihood
 from adtopt.estimation.mixed.likelihood import MixedPaths
 from adtopt.estimation.path import WeightedSquares
+from adtopt.estimation.random_drift import NoisyRandomDriftIncrements, RandomDriftIncrements
 from adtopt.estimation.random_rate import RandomRateIncrements
 from adtopt.estimation.sample import Sample
 from adtopt.formulations.problem.problem import Problem
@@ -15,6 +16,8 @@ LIKELIHOODS: dict[str, type[Likelihood]] = {
     "independent increments": Increments,
     "increments of Poisson jumps": JumpIncrements,
     "increments with gauge noise": NoisyIncrements,
+    "increments with a random drift": RandomDriftIncrements,
+    "increments with a random drift and gauge noise": NoisyRandomDriftIncrements,
     "gamma increments with a random rate": RandomRateIncrements,
     "least squares": WeightedSquares,
     "mixed effects": MixedPaths,

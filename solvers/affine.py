@@ -181,14 +181,14 @@ class Affine:
     def step(self) -> "Affine":
         return Affine.between(*interval.step(self.bounds))
 
-    def sum(self) -> "Affine":
-        """Over the first of two array axes."""
+    def sum(self, adding: Callable[[np.ndarray], Any] = lambda rows: rows.sum(axis=0)) -> "Affine":
+        """Over the first of two array axes. `adding` may form several sums, each of some of the rows."""
         shape = np.broadcast_shapes(np.shape(self.low), np.shape(self.high))
         if len(shape) < 2:
             return self
 
         def total(x: Any) -> Any:
-            return np.broadcast_to(x, shape).sum(axis=0)
+            return adding(np.broadcast_to(x, shape))
 
         def rounding(size: Any) -> Any:
             return shape[0] * 2.3e-16 * total(np.abs(size))

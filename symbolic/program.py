@@ -100,6 +100,13 @@ class Algebra:
         """The sum over inspections. Arrays have a row for each inspection and a column for each plan."""
         return x.sum(axis=0) if np.ndim(x) == 2 else x
 
+    def partial_totals(self, x: Value, later: bool = False) -> Value:
+        """For each inspection, the sum over those before it, or over the `later` ones."""
+        if np.ndim(x) != 2:
+            return 0.0
+        order = slice(None, None, -1 if later else 1)
+        return np.cumsum(np.vstack([np.zeros_like(x[:1]), x[order][:-1]]), axis=0)[order]
+
     def shared(self, x: Value) -> Value:
         """Marks a value that many later ones refer to."""
         return x

@@ -21,6 +21,17 @@ NOISY = problem(
     {"family": "wiener", "drift": "exp(a + b*x)", "dispersion": "phi", "clock": "t^q", "measurement_variance": "r"},
     {"a": -0.5, "b": 1.2, "phi": 0.1, "q": 0.8, "r": 0.15},
 )
+RANDOM_DRIFT = problem(
+    {
+        "family": "wiener",
+        "drift": "own * exp(b*x)",
+        "dispersion": "phi",
+        "clock": "t^q",
+        "random": {"own": {"distribution": "normal", "mean": "m", "sd": "tau"}},
+    },
+    {"m": 0.6, "tau": 0.15, "b": 1.2, "phi": 0.1, "q": 0.8},
+)
+NOISY_DRIFT = problem(RANDOM_DRIFT["model"] | {"measurement_variance": "r"}, RANDOM_DRIFT["parameters"] | {"r": 0.15})
 RANDOM_RATE = problem(
     {
         "family": "gamma",
@@ -46,6 +57,8 @@ WEIBULL = {
 EXAMPLES = {  # one for each member of LAWS
     "Wiener": process("wiener", 0.1),
     "NoisyWiener": NOISY,
+    "RandomDrift": RANDOM_DRIFT,
+    "NoisyRandomDrift": NOISY_DRIFT,
     "Gamma": process("gamma", 0.1),
     "RandomRate": RANDOM_RATE,
     "InverseGaussian": process("inverse-gaussian", 0.1),
@@ -83,6 +96,11 @@ def readings(document, units, seed=0, step=False):
     if "path" in model:
         beta = generator.exponential(p["m"], (units, 1))
         return frame(x, time, beta * np.exp(p["b"] * x) * time ** p["q"] + 0.2 * noise)
+    if "tau" in p:
+        delta = np.diff(time ** p["q"], prepend=0)
+        drift = generator.normal(p["m"], p["tau"], (units, 1)) * np.exp(p["b"] * x)
+        rises = generator.normal(drift * delta, np.sqrt(p["phi"] * delta))
+        return frame(x, time, rises.cumsum(axis=1) + np.sqrt(p.get("r", 0)) * noise)
     if "random" in model:
         shapes = np.diff(exposure(x, time, p["a"], p["b"], p["q"]), prepend=0)
         rises = generator.gamma(shapes) / generator.gamma(p["delta"], 1 / p["gamma"], (units, 1))

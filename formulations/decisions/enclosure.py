@@ -63,6 +63,11 @@ class Enclosing(Algebra):
     def total(self, x: Value) -> Value:
         return x.sum() if isinstance(x, Affine) else super().total(x)
 
+    def partial_totals(self, x: Value, later: bool = False) -> Value:
+        if not isinstance(x, Affine):
+            return super().partial_totals(x, later)
+        return x.sum(lambda rows: NUMPY.partial_totals(rows, later)) if np.ndim(x.low + x.high) == 2 else 0.0
+
     def approximate(self, values: list[Value]) -> list[Value]:
         return [Affine.between(-np.inf, np.inf) for _ in values]
 

@@ -32,6 +32,9 @@ class PyomoAlgebra(Algebra):
     def jump_weight(self, jumps: Value, power: float) -> Value:
         return self.shared(super().jump_weight(self.shared(jumps), power))
 
+    def partial_totals(self, x: Value, later: bool = False) -> Value:
+        return 0.0
+
     def total(self, x: Value) -> Value:
         return x
 

@@ -176,6 +176,8 @@ def _objective(table: schema.ObjectiveTable, model: Law, names: Collection[str])
     elif word == "reliability" and table.time is not None:
         target = targets.Reliability(model, table.time)
     elif word == "mean":
+        if obstacle := model.mean_life_obstacle:
+            raise InputError(f'objective.target = "mean": {obstacle}; use target = "quantile" with p = 0.5')
         target = targets.MeanLife(model)
     if target is not None and not model.has_lifetime:
         raise InputError(f"model.threshold is missing; the {word} needs it")

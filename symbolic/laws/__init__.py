@@ -9,6 +9,7 @@ from adtopt.symbolic.laws.loglogistic import LogLogistic
 from adtopt.symbolic.laws.lognormal import Lognormal
 from adtopt.symbolic.laws.mixed_effects import MixedEffects
 from adtopt.symbolic.laws.path import GeneralPath
+from adtopt.symbolic.laws.random_drift import NoisyRandomDrift, RandomDrift
 from adtopt.symbolic.laws.random_rate import RandomRate
 from adtopt.symbolic.laws.tweedie import Tweedie
 from adtopt.symbolic.laws.weibull import Weibull
@@ -18,6 +19,8 @@ from adtopt.symbolic.laws.wiener import Wiener
 LAWS: tuple[type[Law], ...] = (
     Wiener,
     NoisyWiener,
+    RandomDrift,
+    NoisyRandomDrift,
     Gamma,
     RandomRate,
     InverseGaussian,

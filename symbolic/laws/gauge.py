@@ -4,21 +4,30 @@ Noise ties neighbouring increments together. The innovations (what each incremen
 independent again, so the information is a sum over inspections, with no matrix to invert.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, fields
 from functools import cached_property
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple
 
 import sympy as sp
 
 from adtopt.symbolic.clock import log_derivative
-from adtopt.symbolic.laws.families import SPREAD
 from adtopt.symbolic.laws.law import Requirement
 from adtopt.symbolic.laws.reader import MEASUREMENT_VARIANCE, Key, ModelReader
 from adtopt.symbolic.laws.wiener import Wiener
-from adtopt.symbolic.notation import Verbal, merged
-from adtopt.symbolic.program import NUMPY, Algebra, Program, Value, add, multiply
+from adtopt.symbolic.program import NUMPY, Algebra, Program, Value, Values, add, multiply
 from adtopt.symbolic.terms import Step, Term
+
+
+class Innovation(NamedTuple):
+    values: Values  # of all names, with the clock's advance
+    count: Value
+    precision: Value
+    variance: Value
+    share: Value  # of it, that is carried into the next
+    of_mean: Sequence[Value]
+    of_log_variance: Sequence[Value]
+    of_share: Sequence[Value]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -52,7 +61,7 @@ class NoisyWiener(Wiener):
         "measurement_variance": MEASUREMENT_VARIANCE,
         "noisy_baseline": Key(bool, "Whether the reading at time 0 is noisy too"),
     }
-    selected_by = ("measurement_variance",)
+    selected_by: ClassVar[tuple[str, ...]] = ("measurement_variance",)
     gauge_keys = ("measurement_variance", "noisy_baseline")
     joint_density = "increments with gauge noise"
 
@@ -70,8 +79,11 @@ class NoisyWiener(Wiener):
 
     @cached_property
     def additive_bound(self) -> Wiener | None:
-        """Where a kinked clock stands still, a process has no terms, but readings still tell of the noise."""
-        given = {item.name: getattr(self, item.name) for item in fields(self)}
+        return self.seen_apart()
+
+    def seen_apart(self) -> Wiener | None:
+        """None where a kinked clock may stand still: a process has no terms there, but readings tell of the noise."""
+        given = {item.name: getattr(self, item.name) for item in fields(_SeenApart)}
         return _SeenApart(**given) if self.clock.smooth else None
 
     @property
@@ -106,33 +118,37 @@ class NoisyWiener(Wiener):
         log_variance = [(a + b) / variance for a, b in zip(of_level, of_noise, strict=True)]
         of_share = [(b * (1 - share) - a * share) / variance for a, b in zip(of_level, of_noise, strict=True)]
         next_gradient = [a * share**2 + b * (1 - share) ** 2 for a, b in zip(of_level, of_noise, strict=True)]
-        on_mean, on_spread = (entry.xreplace({SPREAD: variance}) for entry in self.family.information)
         state = [noise * (1 - share), *next_gradient, *(share * entry for entry in mean)]
-        return Program([on_mean, on_spread, variance, share**2, *mean, *log_variance, *of_share, *state])
+        return Program([1 / variance, variance, share, *mean, *log_variance, *of_share, *state])
 
-    def terms(self, steps: Sequence[Step], algebra: Algebra = NUMPY) -> list[Term]:
+    def innovations(self, steps: Sequence[Step], algebra: Algebra) -> Iterator[Innovation]:
         p = len(self.names)
-        terms = []
-        links = []
         state = self._initial(steps[0].values, algebra)
         for step, start in self.starts(steps, algebra):
             for increment in step.increments:
                 values = {s.name: value for s, value in zip(self._state, state, strict=True)}
                 values |= self.advanced(step.values, start, increment, algebra)
-                on_mean, on_spread, variance, decay, *rest = map(algebra.shared, self._filter(values, algebra))
+                precision, variance, share, *rest = map(algebra.shared, self._filter(values, algebra))
                 count = increment.count
                 following = rest[3 * p :]
-                terms.append(Term(multiply(count, on_mean), rest[:p]))
-                terms.append(Term(multiply(count, on_spread), rest[p : 2 * p]))
                 if step is not steps[-1]:  # an inspection that does not take place must leave the filter as it was
                     following = [_either(count, new, old, algebra) for new, old in zip(following, state, strict=True)]
-                    decay = _either(count, decay, 1.0, algebra)
-                links.append((count, on_mean, variance, decay, rest[2 * p : 3 * p]))
+                    share = _either(count, share, 1.0, algebra)
+                yield Innovation(
+                    values, count, precision, variance, share, rest[:p], rest[p : 2 * p], rest[2 * p : 3 * p]
+                )
                 state = following
+
+    def terms(self, steps: Sequence[Step], algebra: Algebra = NUMPY) -> list[Term]:
+        innovations = list(self.innovations(steps, algebra))
+        terms = []
+        for one in innovations:
+            terms.append(Term(multiply(one.count, one.precision), one.of_mean))
+            terms.append(Term(multiply(one.count, 0.5), one.of_log_variance))
         later: Value = 0.0  # how much an error in κ here shows in the innovations that follow
-        for count, on_mean, variance, decay, of_share in reversed(links):
-            terms.append(Term(multiply(count, variance, later), of_share))
-            later = algebra.shared(add(multiply(count, on_mean), multiply(decay, later)))
+        for one in reversed(innovations):
+            terms.append(Term(multiply(one.count, one.variance, later), one.of_share))
+            later = algebra.shared(add(multiply(one.count, one.precision), multiply(one.share**2, later)))
         return terms
 
     def requirements(self) -> list[Requirement]:
@@ -140,23 +156,17 @@ class NoisyWiener(Wiener):
         return [*super().requirements(), noise]
 
     def matrices(self) -> list[tuple[str, sp.Expr]]:
-        size, direction = self.mean_gradient()
-        added = self.dispersion * self.delta
+        information = self.normal_information("diag(v) + r P", r"\operatorname{diag}(v) + r P", self.noise_pattern)
+        return [information, *self.increment_formulas(), *self.noise_formulas()]
+
+    @property
+    def noise_pattern(self) -> str:
+        corner = "" if self.noisy_baseline else ", but 1 as its first entry"
+        return f", and P is tridiagonal with the rows (-1, 2, -1){corner}"
+
+    def noise_formulas(self) -> list[tuple[str, sp.Expr]]:
         noise = self.measurement_variance
-        information = Verbal(
-            "I[i, j] = m_i' inv(S) m_j + tr(inv(S) S_i inv(S) S_j) / 2,  with S = diag(v) + r P",
-            r"I_{ij} = m_i^\top S^{-1} m_j + \tfrac{1}{2} \operatorname{tr}(S^{-1} S_i S^{-1} S_j),"
-            r" \qquad S = \operatorname{diag}(v) + r P",
-        )
-        caption = (
-            "Information of one unit. Its increments have the means m and the covariance S, a subscript is a derivative"
-            " in that parameter, and P is tridiagonal with the rows (-1, 2, -1)"
-        )
         return [
-            (caption + ("" if self.noisy_baseline else ", but 1 as its first entry"), information),
-            ("Gradient of an increment's mean m", sp.Matrix([merged(self.readable(size * d)) for d in direction])),
-            ("Variance v of an increment without noise", self.readable(added)),
-            ("Gradient of v", sp.Matrix([self.readable(added * slope) for slope in self.log_gradient(added)])),
             ("Variance r of the noise", noise),
             ("Gradient of r", sp.Matrix([noise.diff(p) for p in self.parameters])),
         ]

@@ -114,6 +114,11 @@ class Law(ABC):
         """Why it cannot be planned for or fitted from failure times alone, with the cure."""
         return None
 
+    @property
+    def mean_life_obstacle(self) -> str | None:
+        """Why no values of the parameters give a finite mean life."""
+        return None
+
     @cached_property
     def lifetime(self) -> Lifetime:
         return self._derive_lifetime()

@@ -144,9 +144,12 @@ class Process(Degradation):
         pairs = zip(self.parameters, self._slopes, strict=True)
         return [log_derivative(expression, p) + through_clock * slope for p, slope in pairs]
 
-    def mean_gradient(self) -> tuple[sp.Expr, list[sp.Expr]]:
-        """(size, direction), whose product is the gradient of an increment's mean. The size is never zero."""
-        factors = sp.Mul.make_args(self.drift)
+    def mean_gradient(self, drift: sp.Expr | None = None) -> tuple[sp.Expr, list[sp.Expr]]:
+        """(size, direction), whose product is the gradient of an increment's mean. The size is never zero.
+
+        The mean is that under its own drift, unless another is given.
+        """
+        factors = sp.Mul.make_args(self.drift if drift is None else drift)
         rest = sp.Mul(*(f for f in factors if not _grows(f)))
         size = merged(sp.Mul(*filter(_grows, factors)) * self.delta)
         pairs = zip(self.parameters, self.log_gradient(size), strict=True)

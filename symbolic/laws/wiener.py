@@ -7,6 +7,7 @@ import sympy as sp
 
 from adtopt.symbolic.laws.families import MEAN, SPREAD, Family, Y, deviance_density, normal_cdf
 from adtopt.symbolic.laws.process import Process
+from adtopt.symbolic.notation import Verbal, merged
 from adtopt.symbolic.special import LogPhi
 
 
@@ -39,3 +40,25 @@ class Wiener(Process):
     family: Family = WIENER
 
     family_name = "wiener"
+
+    def normal_information(self, covariance: str, latex: str, more: str = "") -> tuple[str, sp.Expr]:
+        """For people to read, where the increments depend on each other. `more` ends the caption."""
+        information = Verbal(
+            f"I[i, j] = m_i' inv(S) m_j + tr(inv(S) S_i inv(S) S_j) / 2,  with S = {covariance}",
+            r"I_{ij} = m_i^\top S^{-1} m_j + \tfrac{1}{2} \operatorname{tr}(S^{-1} S_i S^{-1} S_j), \qquad S = "
+            + latex,
+        )
+        caption = (
+            "Information of one unit. Its increments have the means m and the covariance S, a subscript is a derivative"
+            " in that parameter"
+        )
+        return caption + more, information
+
+    def increment_formulas(self) -> list[tuple[str, sp.Expr]]:
+        size, direction = self.mean_gradient()
+        added = self.dispersion * self.delta
+        return [
+            ("Gradient of an increment's mean m", sp.Matrix([merged(self.readable(size * d)) for d in direction])),
+            ("Variance v of an increment without noise", self.readable(added)),
+            ("Gradient of v", sp.Matrix([self.readable(added * slope) for slope in self.log_gradient(added)])),
+        ]

@@ -121,8 +121,8 @@ class FailureTime(Observation):
             if factored is None or np.isnan(factored.terms[0].vector[0]).any():
                 return (
                     "a life test has no bound over a continuous range of stress in which a drift is not positive, the "
-                    "shape of a random rate varies, or the lives scatter extremely little or much; narrow the range, "
-                    "or give the stress a step or values"
+                    "shape of a random rate or the relative scatter of a random drift varies, or the lives scatter "
+                    "extremely little or much; narrow the range, or give the stress a step or values"
                 )
         return None
 

@@ -7,7 +7,7 @@ from itertools import pairwise
 import numpy as np
 import pyomo.core as pyo
 import pytest
-from pilot_tests import EXAMPLES, NOISY, PATH, RANDOM_RATE, problem
+from pilot_tests import EXAMPLES, NOISY, PATH, RANDOM_DRIFT, RANDOM_RATE, problem
 
 import adtopt
 from adtopt.formulations.decisions.enclosure import ENCLOSING
@@ -29,6 +29,7 @@ def with_clock(example, clock):
 MODELS = EXAMPLES | {
     "straight Gamma": with_clock(EXAMPLES["Gamma"], "t"),
     "straight NoisyWiener": with_clock(NOISY, "t"),
+    "straight RandomDrift": with_clock(RANDOM_DRIFT, "t"),
     "straight RandomRate": with_clock(RANDOM_RATE, "exp(a + b*x) * t"),
     "kinked path": PATH | {"model": PATH["model"] | {"path": "max(beta * exp(b*x) * t^q, 0.5)"}},
 }

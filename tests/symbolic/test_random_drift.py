@@ -1,0 +1,112 @@
+"""The Wiener process with a random drift, against dense matrices, integrals and simulated paths."""
+
+import numpy as np
+import pytest
+from pilot_tests import NOISY_DRIFT, RANDOM_DRIFT, exposure, problem, readings
+from scipy import integrate, stats
+
+import adtopt
+from adtopt.formulations.problem.information import assembled
+from adtopt.symbolic.mills import LogMills, MillsQuotient
+from adtopt.symbolic.terms import Increment, Step
+
+GAPS = np.array([1.0, 2.5, 0.5, 3.0, 1.0, 2.0])
+X = np.array([0.0, 0.0, 0.6, 0.6, 0.6, 1.0])  # nothing is random in the first step of the drift a + own x
+VALUES = {"a": 0.2, "m": 0.6, "tau": 0.3, "b": 0.7, "phi": 0.1, "q": 0.8, "r": 0.15}
+
+
+def changed(document, **keys):
+    return document | {"model": document["model"] | keys}
+
+
+def moments(p, noise):
+    """Of the increments, under cumulative exposure."""
+    delta = np.diff(exposure(X[None], np.cumsum(GAPS)[None], 0, p["b"], p["q"])[0], prepend=0)
+    loading = p["tau"] * X * delta
+    differences = np.diff(np.eye(len(X) + 1), axis=0)
+    errors = p["r"] * (1 + np.r_[X[0], X]) * np.r_[noise == "baseline", np.full(len(X), noise != "none")]
+    covariance = np.diag(p["phi"] * delta) + np.outer(loading, loading) + differences * errors @ differences.T
+    return (p["a"] + p["m"] * X) * delta, covariance
+
+
+@pytest.mark.parametrize("noise", ["none", "gauge", "baseline"])
+def test_the_information_under_steps_is_that_of_the_dense_normal_law(noise):
+    given = {name: value for name, value in VALUES.items() if name != "r" or noise != "none"}
+    keys = {"measurement_variance": "r*(1 + x)", "noisy_baseline": noise == "baseline"} if "r" in given else {}
+    model = RANDOM_DRIFT["model"] | {"drift": "a + own*x", "clock": "exp(b*x) * t^q"} | keys
+    loaded = adtopt.load(problem(model, given))
+    steps = []
+    for x in np.unique(X):
+        gaps = GAPS[x == X]
+        increments = [Increment(None, gaps[0]), *map(Increment, np.cumsum(gaps), gaps[1:])]
+        skipped = Increment(gaps.sum(), 1.0, 0.0)
+        steps.append(Step(loaded.values({"x": x}), [*increments, skipped], gaps.sum(), gaps.sum()))
+    terms = loaded.observation.terms(steps)
+    assert min(term.weight for term in terms) >= 0
+    slopes = [[part.imag / 1e-30 for part in moments(VALUES | {k: v + 1e-30j}, noise)] for k, v in given.items()]
+    inverse = np.linalg.inv(moments(VALUES, noise)[1])
+    dense = [[m @ inverse @ n + np.trace(inverse @ a @ inverse @ b) / 2 for n, b in slopes] for m, a in slopes]
+    assert assembled(terms, np.eye(len(given)))[..., 0] == pytest.approx(np.array(dense), rel=1e-9, abs=1e-11)
+
+
+@pytest.mark.parametrize(("mean", "phi"), [(0.6, 0.1), (0.6, 30), (-0.1, 5), (0.6, 1e-9)])
+def test_the_lifetime_is_the_first_passage_averaged_over_the_drift(mean, phi):
+    loaded = adtopt.load(RANDOM_DRIFT)
+    clock = 60**0.8
+
+    def given(drift):
+        width = np.sqrt(phi * clock)
+        mirrored = 40 * drift / phi + stats.norm.logcdf(-(drift * clock + 20) / width)
+        return (stats.norm.cdf((drift * clock - 20) / width) + np.exp(mirrored)) * stats.norm.pdf(drift, mean, 0.15)
+
+    drifts = np.linspace(mean - 1.2, mean + 1.2, 2001)
+    expected = np.trapezoid(given(drifts), drifts) if phi > 1e-3 else stats.norm.sf(20 / clock, mean, 0.15)
+    values = loaded.use_values() | {"m": mean, "phi": phi}
+    assert loaded.model.lifetime.cdf(values, 60.0) == pytest.approx(expected, rel=1e-7)
+    never = stats.norm.cdf(-mean / 0.15)  # of these, some are carried past the threshold all the same
+    assert 0 < 1 - loaded.model.lifetime.cdf(values, 1e30) <= never * (1 + 1e-9)
+
+
+def test_the_share_failed_under_steps_is_that_of_simulated_paths():
+    loaded = adtopt.load(changed(RANDOM_DRIFT, dispersion="10 * phi * exp(b*x)"))
+    generator = np.random.default_rng(0)
+    time = np.linspace(0, 30, 31)[1:]
+    pace = np.exp(1.2 * np.where(time > 12, 1.0, 0.2)) * np.diff(time**0.8, prepend=0)
+    drifts = generator.normal(0.6, 0.15, (20_000, 1))
+    distance = np.maximum(20 - np.cumsum(generator.normal(drifts * pace, np.sqrt(pace)), axis=1), 0)
+    before = np.column_stack([np.full(len(drifts), 20), distance[:, :-1]])
+    survives = np.prod(1 - np.exp(-2 * before * distance / pace), axis=1)  # a Brownian bridge between the times
+    history = [(loaded.values({"x": 0.2}), 12.0), (loaded.values({"x": 1.0}), 18.0)]
+    assert loaded.model.failed_share(history) == pytest.approx(1 - survives.mean(), abs=0.01)
+
+
+@pytest.mark.parametrize("z", [-6.0, 0.3, 4.99, 5.01, 300.0])
+def test_mills_ratio_and_its_quotients(z):
+    end = 40 / max(z, 2)
+    moment = [integrate.quad(lambda t, n: t**n * np.exp(-z * t - t**2 / 2), 0, end, n, 0, 0)[0] for n in range(4)]
+    assert LogMills.numeric(z) == pytest.approx(np.log(moment[0]), rel=1e-10)
+    assert [MillsQuotient.numeric(n, z) for n in range(3)] == pytest.approx(np.divide(moment[1:], moment[:-1]), 1e-9)
+
+
+def test_a_fit_recovers_the_values_of_simulated_steps():
+    answer = adtopt.fit(NOISY_DRIFT, data=readings(NOISY_DRIFT, 300, step=True))
+    for name, value in NOISY_DRIFT["parameters"].items():
+        assert answer.parameters[name] == pytest.approx(value, abs=3.5 * answer.standard_errors[name])
+    assert answer.standard_errors["tau"] < 0.02
+
+
+@pytest.mark.parametrize(
+    ("document", "words"),
+    [
+        (changed(RANDOM_DRIFT, drift="exp(own + b*x)"), "must be linear in own"),
+        (changed(RANDOM_DRIFT, drift="max(own, 0) * exp(b*x)"), "must be linear in own"),
+        (changed(RANDOM_DRIFT, drift="exp(b*x)"), "is not in model.drift"),
+        (changed(RANDOM_DRIFT, clock="own * t^q"), "model.clock holds own"),
+        (changed(RANDOM_DRIFT, random={"own": {"distribution": "exponential", "mean": "m"}}), "must be normal"),
+        (changed(RANDOM_DRIFT, noisy_baseline=True), "it needs a measurement_variance"),
+        (RANDOM_DRIFT | {"objective": {"criterion": "V", "target": "mean"}}, "some units never fail"),
+    ],
+)
+def test_refusals(document, words):
+    with pytest.raises(adtopt.InputError, match=words):
+        adtopt.load(document)
