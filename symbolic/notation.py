@@ -149,8 +149,10 @@ def partials(probability: sp.Expr) -> dict[Name, sp.Expr]:
             if term.has(growth) and len(deviates) == 2:
                 (second,) = (z for z in deviates if term.has(z))
                 (first,) = deviates.keys() - {second}
-                if sp.expand((2 * growth.args[0] + first**2 - second**2).xreplace(deviates)) == 0:
+                mismatch = (2 * growth.args[0] + first**2 - second**2).xreplace(deviates)
+                if sp.expand(mismatch.as_numer_denom()[0]) == 0:
                     one_density[NormalDensity(second)] = NormalDensity(first) / growth
+    long = {term: Name("k", term) for term in sp.Add.make_args(probability) if _has_long_exponent(term)}
     result = {}
     for part in names_of(probability.xreplace(deviates)):
         total = probability.diff(part) + sum(probability.diff(z) * value.diff(part) for z, value in deviates.items())
@@ -158,9 +160,14 @@ def partials(probability: sp.Expr) -> dict[Name, sp.Expr]:
         for term in sp.Add.make_args(total.xreplace(one_density)):
             for piece in sp.Add.make_args(sp.expand_mul(term, deep=False)):
                 functions = sp.Mul(*(f for f in sp.Mul.make_args(piece) if f.is_Function))
-                by_function[functions] = by_function.get(functions, 0) + piece / functions
+                key = long.get(functions, merged(functions))
+                by_function[key] = by_function.get(key, 0) + piece / functions
         result[part] = sp.Add(*(functions * _factored(rest) for functions, rest in by_function.items()))
     return result
+
+
+def _has_long_exponent(term: sp.Expr) -> bool:
+    return any(growth.args[0].is_Add for growth in term.atoms(sp.exp))
 
 
 def _factored(expression: sp.Expr) -> sp.Expr:

@@ -176,7 +176,7 @@ class RandomDrift(Wiener):
     def _lifetime(self, threshold: sp.Expr, name: Namer) -> Lifetime:
         parts = {"mu": self.drift, "phi": self.dispersion, "Lambda": self.clock.reading, "omega": threshold}
         mu, phi, clock, omega = map(name, parts, parts.values())
-        square = name("tau", self.deviation) ** 2
+        square = name("nu", self.deviation**2)
         of_level = sp.sqrt(square * clock**2 + phi * clock)
         probability = normal_cdf((mu * clock - omega) / of_level)
         if not self.normal_lifetime:

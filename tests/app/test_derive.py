@@ -104,6 +104,7 @@ def test_the_printed_information_is_the_one_in_use(name, model):
     [
         *PROBLEMS,
         ("gauge-short-test", {}),
+        ("random-drift", {"dispersion": "30*s2*exp(b*x)"}),
         ("life-test-budget", {}),
         ("resistor-2000", {}),
         ("resistor-2000", LOGNORMAL),
