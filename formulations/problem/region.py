@@ -50,14 +50,14 @@ def local_scales(problem: Problem, stress: Values) -> np.ndarray:
     return sum(changes, np.abs(here))
 
 
-def projected(excesses_at: Excesses, stress: Values, ranges: Mapping[str, Range]) -> Values:
+def projected(excesses_at: Excesses, stress: Values, ranges: Mapping[str, Range], steps: int = _NEWTON_STEPS) -> Values:
     """The points moved toward the region by Newton steps on the most broken inequality. Points inside stay.
 
     Only the continuous ones of `ranges` move, and they keep to them.
     """
     free = {name: allowed for name, allowed in ranges.items() if not allowed.discrete}
     stress = dict(stress)
-    for _ in range(_NEWTON_STEPS if free else 0):
+    for _ in range(steps if free else 0):
         values = excesses_at(stress)
         if not values.size:
             break

@@ -78,8 +78,8 @@ class _MovingProgram:
         if np.any(low < high):
             self.sums = np.vstack([self.sums, np.ones(len(self.owners))])
             low, high = np.append(low, 1.0), np.append(high, 1.0)
-        moving = sum(int(free.any(axis=0).sum()) for free in self.free)
-        inequalities = moving * len(regions[0].space.design.region)
+        pairs = zip(regions, self.free, strict=True)
+        inequalities = sum(int(free.any(axis=0).sum()) * len(one.excesses(one.root.low)) for one, free in pairs)
         self.row_limits = np.append(low, np.full(inequalities, -np.inf)), np.append(high, np.zeros(inequalities))
 
     def support_at(self, variables: np.ndarray) -> Support:
@@ -119,7 +119,7 @@ class _MovingProgram:
         def hessian(factor: float, multipliers: np.ndarray) -> np.ndarray:
             total = factor * criterion.hessian(directions, descents)
             gradient = -factor * (criterion.weights[:, None] * criterion.products).ravel()  # in the entries of M
-            of_points = multipliers[len(self.sums) :].reshape(len(moving), -1)
+            of_points = np.split(multipliers, np.cumsum(list(map(len, rows))))[1:-1]
             for (i, one, own), of_point in zip(moving, of_points, strict=True):
                 total[own, i] += one.slopes[:, :entries] @ gradient
                 total[own, own] += one.curvatures @ np.concatenate([shares[i] * gradient, of_point])

@@ -19,8 +19,9 @@ from adtopt.formulations.decisions.options import option_count
 from adtopt.formulations.decisions.precision import gains_at
 from adtopt.formulations.decisions.space import Space
 from adtopt.formulations.designs.ranges import GroupRanges, axis_of, only
+from adtopt.formulations.problem.region import projected
 from adtopt.solvers.boxes import Axis, Boxes
-from adtopt.symbolic.program import NUMPY, Algebra, Value, add, multiply
+from adtopt.symbolic.program import NUMPY, Algebra, Value, Values, add, multiply
 
 _SAMPLE = 3000  # options, in all tables together
 _COMPLETE = 6  # a table is made whole if that takes at most so many times the sample
@@ -32,6 +33,7 @@ _WITHIN = 30  # options that are drawn in one set
 _FINEST = 40  # values of one axis in a sample
 _CELLS = 64  # of the stresses. The best options of different cells estimate different things
 _WIDE_STRESS = 3.0  # the whole range of a stress counts like this logarithm of a ratio of amounts
+_NEWTON_STEPS = 5
 _NEARLY_NOTHING = 1e-3  # of a range that begins at 0: where its logarithmic scale ends
 
 
@@ -242,7 +244,27 @@ class Candidates:
             offsets = (self.space.design.min_gap or 0.0) * np.arange(len(rows))[:, None]
             slack = np.maximum.accumulate(np.sort(points[rows], axis=0) - offsets, axis=0)
             points[rows] = np.minimum(slack, self.axes[rows[-1]].high - offsets[-1]) + offsets
-        return points
+        return self.onto_failure_limit(points)
+
+    def onto_failure_limit(self, points: np.ndarray) -> np.ndarray:
+        """Options that break `design.failed`, moved to it. The best often lie there, and no sample would hit it.
+
+        Their length moves if it is continuous, and otherwise their stresses.
+        """
+        space = self.space
+        free = (space.rows_of((0,), *names) for names in (("interval", "duration"), ("stress",)))
+        rows = next(filter(None, ([row for row in own if not space.axes[row].discrete] for own in free)), [])
+        if not (self.ranges.limits_failures and rows and points.shape[1]):
+            return points
+        ranges = {str(row): space.ranges[space.keys[row]] for row in rows}
+
+        def placed(values: Values) -> np.ndarray:
+            return np.array([values.get(str(row), own) for row, own in enumerate(points)])
+
+        def excesses_at(values: Values) -> np.ndarray:
+            return np.array(np.broadcast_arrays(*space.at(placed(values)).failure_excesses(0), points[0])[:-1])
+
+        return placed(projected(excesses_at, {str(row): points[row] for row in rows}, ranges, _NEWTON_STEPS))
 
     def _lattice(self, count: float) -> np.ndarray:
         """About so many options. Free times count as one axis, of schedules that are bunched early or late."""

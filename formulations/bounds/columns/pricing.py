@@ -246,7 +246,7 @@ class _WorthSearch:
         points = np.array([axis.nearest(row) for axis, row in zip(self.axes, points, strict=True)])
         if not points.shape[1]:
             return
-        options = points[:-1]
+        options = self.table.onto_failure_limit(points[:-1])
         owner = points[-1].astype(int)
         for i, worth in enumerate(self.table.worths(options, self.demand[owner])):
             if worth > self.found[owner[i]]:
