@@ -160,11 +160,13 @@ def _by_setting(problem: Problem, settings: Settings, share: float) -> Excess:
     if obstacle := lifetime.obstacle(values, np.fmin(longest, _MULTIPLES.max() * np.nan_to_num(quantiles, nan=1.0))):
         raise InputError(f"design.failed: {obstacle}")
     at_once = lifetime.cdf(values, _TIMES[0]) >= share
-    rates = np.where(at_once, 1 / _TIMES[0], np.nan_to_num(1 / quantiles)).reshape([len(g) for g in grids.values()])
+    if not np.all(np.isfinite(quantiles) | at_once | (lifetime.cdf(values, min(longest, _TIMES[1])) < share)):
+        raise InputError(f"design.failed: the model does not give the time by which {share:g} of the units fail")
+    rates = np.where(at_once, 2 / _TIMES[0], np.nan_to_num(1 / quantiles)).reshape([len(g) for g in grids.values()])
 
     def excess(exposure: Exposures, algebra: Algebra) -> Value:
         ((setting, length),) = exposure
-        return add(multiply(length, _looked_up(rates, grids, setting, algebra)), -1.0)
+        return add(multiply(length + _TIMES[0], _looked_up(rates, grids, setting, algebra)), -1.0)
 
     return excess
 

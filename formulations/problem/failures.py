@@ -13,10 +13,10 @@ from adtopt.formulations.problem.problem import Problem
 
 @np.errstate(all="ignore")
 def failed_share(problem: Problem, plan: Plan, profile: tuple[Group, ...]) -> float:
-    if not any(group.duration for group in profile):
-        return 0.0
-    values = (problem.values(group.stress, plan.chosen, problem.planning_values) for group in profile)
-    return problem.model.failed_share([(own, group.duration) for own, group in zip(values, profile, strict=True)])
+    history = [(problem.values(one.stress, plan.chosen, problem.planning_values), one.duration) for one in profile]
+    share = problem.model.failed_share(history)
+    unaged = not any(group.duration for group in profile)
+    return 0.0 if unaged and np.isnan(share) else share
 
 
 def failure_limits(problem: Problem, plan: Plan) -> Iterator[Limit]:

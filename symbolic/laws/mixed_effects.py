@@ -181,9 +181,11 @@ class MixedEffects(Degradation):
         return Lifetime(normal_cdf(excess / sp.sqrt(self.variance)), self.parameters)
 
     def failure_boundary(self, share: float) -> FailureBoundary | None:
-        """As one fraction, whose numerator shows its sign on a wide box."""
+        """It is measured in the first distance from the threshold, since the deviation may start at 0."""
         if not self.linear:
             return None
         excess = self.threshold - self.mean if self.falls else self.mean - self.threshold
         deviation = sp.sqrt(self.variance)
-        return FailureBoundary((excess - CRITICAL * deviation) / deviation, normal_cdf(Z))
+        distance = sp.sqrt(excess**2 + self.variance).subs(TIME, 0)
+        scale = deviation if distance == 0 or distance.has(sp.nan, sp.zoo, sp.oo, -sp.oo) else distance
+        return FailureBoundary((excess - CRITICAL * deviation) / scale, normal_cdf(Z))

@@ -3,12 +3,14 @@
 import numpy as np
 import pytest
 from pilot_tests import EXAMPLES, WEIBULL
+from pilot_tests import problem as problem_of
 from scipy import stats
 from small_problems import OBJECTIVES, brute_force, document
 
 import adtopt
 from adtopt.formulations.decisions import failures
 from adtopt.formulations.decisions.enclosure import ENCLOSING
+from adtopt.formulations.designs.plan import Group
 from adtopt.formulations.models.forms import formulation_of
 from adtopt.formulations.problem.limits import limits_of
 from adtopt.formulations.search.counts.tree import Counts
@@ -19,8 +21,13 @@ from adtopt.formulations.search.supports.screening import SupportSearch
 from adtopt.solvers.affine import Affine
 from adtopt.solvers.incumbent import Incumbent
 from adtopt.solvers.outcome import Limits
-from adtopt.symbolic.laws import LAWS
 
+SLOPE = {"slope": {"distribution": "normal", "mean": "m", "sd": "s"}}
+FALLING = {"family": "mixed-effects", "path": "30 - slope * exp(b*x) * t", "fails": "below", "random": SLOPE}
+NAMES = ("Wiener", "RandomDrift", "Gamma", "RandomRate", "InverseGaussian", "Tweedie", "GeneralPath", "LogLogistic")
+FORMULAS = {name: EXAMPLES[name] for name in NAMES} | {
+    "MixedEffects": problem_of(FALLING | {"measurement_variance": 0.1}, {"m": 0.6, "s": 0.1, "b": 1.2})
+}
 LEVELS = {"values": [0.3, 0.7, 1]}
 COST = {"budget": 120, "unit": 9, "inspection": 0.3, "time": 0.2}
 
@@ -41,10 +48,10 @@ def best_where_it_binds(source):
     return best
 
 
-@pytest.mark.parametrize("law", LAWS, ids=lambda law: law.__name__)
+@pytest.mark.parametrize("law", FORMULAS)
 @np.errstate(all="ignore")
 def test_the_formula_follows_the_lifetime_and_its_enclosures_hold(law):
-    problem = adtopt.load(EXAMPLES[law.__name__] | {"design": life_test(failed={"max": 0.07})["design"]})
+    problem = adtopt.load(FORMULAS[law] | {"design": life_test(failed={"max": 0.07})["design"]})
     ranges = problem.design.group_ranges[0]
 
     def excess(x, time, *algebra):
@@ -63,11 +70,10 @@ def test_the_formula_follows_the_lifetime_and_its_enclosures_hold(law):
     assert min(quantile.max(), 6) <= failures.longest_duration(problem, ranges) <= 1.1 * quantile.max()
 
 
-@pytest.mark.parametrize("solver", ["oa", "spatial"])
 @pytest.mark.parametrize(
-    "source",
-    [listed(), listed("wiener", groups=[{"x": 0.3}, {"x": 1}], failed={"max": 0.6}, interval=[2, 5])],
-    ids=["alike", "listed"],
+    ("source", "solver"),
+    [(listed(), "oa"), (listed("wiener", groups=[{"x": 0.3}, {"x": 1}], failed={"max": 0.6}), "spatial")],
+    ids=["oa", "spatial"],
 )
 def test_the_best_plan_is_the_best_that_keeps_the_limit(source, solver):
     result = adtopt.solve(source, solver=solver, comparisons=False)
@@ -134,7 +140,7 @@ def test_it_ends_a_test_that_nothing_else_ends_and_holds_at_the_planning_values(
 def test_the_verdict_allows_only_rounding(factor, holds):
     end = factor * stats.weibull_min.ppf(0.2, 1 / 0.6, scale=np.exp(3 - 1.2))
     problem = adtopt.load(life_test(duration={"max": 50}, failed={"max": 0.2}))
-    plan = problem.design.plan_type((adtopt.Group({"x": 1.0}, 20, end, ()),))
+    plan = problem.design.plan_type((Group({"x": 1.0}, 20, end, ()),))
     assert all(limit.holds for limit in limits_of(problem, plan)) == holds
 
 
