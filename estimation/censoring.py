@@ -10,12 +10,11 @@ import numpy as np
 
 from adtopt.estimation.body import Body
 from adtopt.estimation.cells import Column, is_blank, is_limit, name_of, text_of
-from adtopt.estimation.kinds import LIKELIHOODS
+from adtopt.estimation.kinds import takes_censored
 from adtopt.estimation.reading_formula import ReadingFormula
 from adtopt.estimation.sheets import Cell
 from adtopt.formulations.problem.problem import Problem
 from adtopt.symbolic.errors import InputError
-from adtopt.symbolic.observations import inspection_of
 from adtopt.symbolic.program import Program
 
 Columns = Mapping[str, np.ndarray]  # for the names in a formula: a row for each of the table's
@@ -28,10 +27,6 @@ _WORDS = {
 }
 _SIDES = {word: side for side, words in _WORDS.items() for word in words.split(", ")}
 _NUDGE = 1e-7  # of the readings' size: a move that shows a formula's slope, far above rounding
-
-
-def takes_censored(problem: Problem) -> bool:
-    return LIKELIHOODS[inspection_of(problem.model).estimator].takes_censored
 
 
 def _signed(cell: Cell) -> re.Match[str] | None:
@@ -73,8 +68,8 @@ def censoring_of(
     if marks.any() and not takes_censored(problem):
         raise column.error(
             int(np.abs(marks).argmax()),
-            f"marks a censored reading, which a {problem.model.family_name} model cannot take. Leaving it out would "
-            'bias the fit; use family = "mixed-effects"',
+            "marks a censored reading, and leaving it out would bias the fit. Only a mixed-effects model can take "
+            "it, or with data.destructive a plain Wiener, gamma or inverse Gaussian process",
         )
     blank = column.read(is_blank)[:, None] > 0
     written = np.sign(sum(sides.values()))

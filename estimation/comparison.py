@@ -121,7 +121,7 @@ def compare(experiment: Experiment, runs: Runs) -> SimulationSummary:
         if error < math.inf
     }
     empirical = _jackknife(experiment, estimates)
-    warnings = experiment.likelihood.cautions(experiment.point)
+    warnings = experiment.cautions
     if failed > _FAILED_SHARE * total:
         warnings.append(
             f"{failed} of {total} runs could not be fitted. The figures leave them out, and may flatter the plan."

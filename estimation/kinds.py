@@ -1,5 +1,6 @@
 """The likelihoods, under the names by which an observation asks for its estimator."""
 
+from adtopt.estimation.censored_increments import CensoredIncrements
 from adtopt.estimation.gauge import NoisyIncrements
 from adtopt.estimation.increments import Increments
 from adtopt.estimation.jumps import JumpIncrements
@@ -11,6 +12,7 @@ from adtopt.estimation.random_drift import NoisyRandomDriftIncrements, RandomDri
 from adtopt.estimation.random_rate import RandomRateIncrements
 from adtopt.estimation.sample import Sample
 from adtopt.formulations.problem.problem import Problem
+from adtopt.symbolic.observations import inspection_of
 
 LIKELIHOODS: dict[str, type[Likelihood]] = {
     "independent increments": Increments,
@@ -26,4 +28,12 @@ LIKELIHOODS: dict[str, type[Likelihood]] = {
 
 
 def likelihood_of(problem: Problem, sample: Sample) -> Likelihood:
-    return LIKELIHOODS[sample.observation(problem.model).estimator](problem, sample)
+    kind = LIKELIHOODS[sample.observation(problem.model).estimator]
+    return (CensoredIncrements if kind is Increments and sample.sides.any() else kind)(problem, sample)
+
+
+def takes_censored(problem: Problem) -> bool:
+    """Whether a reading may be a mere limit. Under a process, only one that no other increment starts from may."""
+    kind = LIKELIHOODS[inspection_of(problem.model).estimator]
+    destructive = problem.file.data is not None and problem.file.data.destructive
+    return kind is MixedPaths or (kind is Increments and destructive and CensoredIncrements.suits(problem))

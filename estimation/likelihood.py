@@ -66,7 +66,6 @@ class Likelihood(ABC):
 
     is_likelihood = True  # false if the value is only a measure of fit
     has_em = False
-    takes_censored = False  # whether a reading may be a mere limit
 
     @property
     @abstractmethod
@@ -113,6 +112,9 @@ class Likelihood(ABC):
 
     def check(self) -> None:  # noqa: B027
         """Raise an InputError if the model cannot have produced the sample."""
+
+    def check_layout(self) -> None:  # noqa: B027
+        """Raise an InputError if no readings at these times and stresses could be fitted."""
 
     def mean_falls(self, point: np.ndarray) -> bool:
         """Whether the mean degradation falls on the whole, over the times at which the sample was read."""

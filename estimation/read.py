@@ -41,14 +41,14 @@ def read_sample(problem: Problem, sheets: Sequence[Sheet]) -> Reading:
         seconds = SECONDS[canonical(problem.file.time_unit) or ""]
         records = replace(records, time=(records.time - np.nanmin(records.time)) / seconds)
     records.refuse(records.time < 0, "the time is negative; count it from the start of the test")
+    if keys.destructive:
+        rows = range(len(records.time))
+        records = replace(records, unit=np.array(rows), labels=[f"in {records.place(row)}" for row in rows])
     stress = {name: _completed(records, name, notes) for name in records.stress}
     for symbol, value in problem.values(stress).items():
         if np.ndim(value):
             records.refuse(~np.isfinite(value) & (records.time > 0), f"the stress gives {symbol} no finite value")
     records = replace(records, stress=stress)
-    if keys.destructive:
-        rows = range(len(records.time))
-        records = replace(records, unit=np.array(rows), labels=[f"in {records.place(row)}" for row in rows])
     sample = _lives(records, notes) if records.form is Form.LIVES else _readings(problem, records, notes)
     present, unit = np.unique(sample.unit, return_inverse=True)
     sample = replace(sample, unit=unit, labels=[sample.labels[i] for i in present])

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from adtopt.estimation.coordinates import Coordinates
-from adtopt.estimation.likelihood import Likelihood
+from adtopt.estimation.likelihood import Evaluation, Likelihood
 from adtopt.estimation.maximise import diagnose, inverse, maximise
 from adtopt.estimation.search import ROUGH_ITERATIONS, BestPoint, surface_of
 
@@ -41,13 +41,27 @@ def at_fineness(parts: list[Likelihood], fineness: int) -> list[Likelihood]:
     return [replace(part, fineness=fineness) for part in parts]
 
 
+def _move(own: Evaluation, other: Evaluation, free: np.ndarray) -> float:
+    """How many standard errors the other rule would move the `free` estimates."""
+    pull = (other.gradient - own.gradient)[0, free]
+    return math.sqrt(abs(pull @ inverse(own.curvature[0][np.ix_(free, free)]) @ pull))
+
+
 def _change(parts: list[Likelihood], peak: BestPoint, fineness: int, other: int) -> float:
     own, next_one = (surface_of(at_fineness(parts, f))(peak.point, np.arange(1)) for f in (fineness, other))
-    free = ~peak.diagnosis.runaway[0]
-    pull = (next_one.gradient - own.gradient)[0, free]
-    move = pull @ inverse(own.curvature[0][np.ix_(free, free)]) @ pull
-    change = np.maximum(abs(next_one.value[0] - own.value[0]), np.sqrt(abs(move)))
+    change = np.maximum(abs(next_one.value[0] - own.value[0]), _move(own, next_one, ~peak.diagnosis.runaway[0]))
     return float(change) if np.isfinite(change) else math.inf
+
+
+@np.errstate(all="ignore")
+def fine_enough(likelihood: Likelihood, point: np.ndarray, observed: np.ndarray, free: np.ndarray) -> Likelihood:
+    """For the runs of a simulation: the first rule whose estimates from `observed` a finer one would hardly move."""
+    while likelihood.fineness < likelihood.finest:
+        finer = replace(likelihood, fineness=likelihood.fineness + 1)
+        if not _move(likelihood.evaluate(point, observed), finer.evaluate(point, observed), free) > _DOUBTFUL:
+            break
+        likelihood = finer
+    return likelihood
 
 
 @np.errstate(all="ignore")

@@ -12,7 +12,7 @@ def _observations(fit: Fit) -> np.ndarray:
     sample = fit.sample
     used = ~np.isnan(fit.residuals)
     if sample.failed is None:
-        return np.sort([sample.time[used], sample.degradation[used]])
+        return np.sort([sample.time[used], sample.degradation[used], sample.sides[used]])
     limits, kind = np.unique(np.column_stack(sample.life_limits), axis=0, return_inverse=True)
     return np.vstack([limits.T, np.bincount(kind.ravel(), sample.counts)])
 

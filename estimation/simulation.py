@@ -13,6 +13,7 @@ from adtopt.estimation.intervals import covariances, parameter_estimates, target
 from adtopt.estimation.kinds import likelihood_of
 from adtopt.estimation.likelihood import Evaluation, Likelihood
 from adtopt.estimation.maximise import diagnose, maximise
+from adtopt.estimation.refinement import fine_enough
 from adtopt.estimation.sample import planned
 from adtopt.formulations.designs.plan import Plan
 from adtopt.formulations.problem.assess import Assessment, assess
@@ -67,7 +68,24 @@ class Experiment:
     def likelihood(self) -> Likelihood:
         if self.readings > MAX_READINGS:
             raise InputError(f"the plan has {self.readings:,} readings, and at most {MAX_READINGS:,} can be simulated")
-        return likelihood_of(self.problem, planned(self.plan))
+        likelihood = likelihood_of(self.problem, planned(self.plan))
+        likelihood.check_layout()
+        if not likelihood.finest:
+            return likelihood
+        return fine_enough(likelihood, self.point, likelihood.draw(self.point, np.random.default_rng(0), 1), self.free)
+
+    @property
+    def cautions(self) -> list[str]:
+        cautions = self.likelihood.cautions(self.point)
+        if not self.likelihood.finest:  # only a path that needs quadrature can end
+            return cautions
+        runs = max(1, _BATCH_READINGS // self.readings)
+        if lost := np.isnan(self.likelihood.draw(self.point, np.random.default_rng(0), runs)).mean():
+            cautions.append(
+                f"About {100 * lost:.2g}% of the readings were lost, since their unit's path has no value by then. "
+                "The asymptotic figures count on all; a shorter test would lose fewer."
+            )
+        return cautions
 
     @property
     def point(self) -> np.ndarray:

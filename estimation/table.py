@@ -14,8 +14,9 @@ import numpy as np
 
 from adtopt.estimation.body import Body
 from adtopt.estimation.cells import Column, bare_name, decimal_mark, name_of, number_and_unit, text_of
-from adtopt.estimation.censoring import censoring_of, signed_sides, takes_censored, through_formula, without_signs
+from adtopt.estimation.censoring import censoring_of, signed_sides, through_formula, without_signs
 from adtopt.estimation.header import Form, Found, Wanted, find_headers, kind_of_name
+from adtopt.estimation.kinds import takes_censored
 from adtopt.estimation.lives import read_lives
 from adtopt.estimation.measures import agreed, canonical, split_measure
 from adtopt.estimation.reading_formula import ReadingFormula

@@ -23,7 +23,7 @@ class _ExpMinusOne(sp.Function):
     numeric = staticmethod(np.expm1)
 
 
-def _complement(probability: sp.Expr) -> sp.Expr:
+def complement(probability: sp.Expr) -> sp.Expr:
     """1 − probability, with the subtraction done inside the distribution function."""
     if hasattr(probability, "complement"):  # a distribution function that brings its own
         return probability.complement()
@@ -42,7 +42,7 @@ def _complement(probability: sp.Expr) -> sp.Expr:
 
 @cache
 def _both(probability: sp.Expr) -> Program:
-    return Program([probability, _complement(probability)])
+    return Program([probability, complement(probability)])
 
 
 def tails(lifetime: Lifetime, values: Values, time: Value) -> np.ndarray:

@@ -35,7 +35,9 @@ def _summary(sample: Sample, form: Form) -> str:
     """What was read, so that a misread table shows."""
     if sample.failed is None:
         steps = " under step stress" if sample.changed.any() else ""
-        return f"Read {np.isfinite(sample.degradation).sum()} readings of {sample.units} units{steps}, with {form}."
+        limits = f" Censored readings: {count}." if (count := np.count_nonzero(sample.sides)) else ""
+        readings = np.isfinite(sample.degradation).sum()
+        return f"Read {readings} readings of {sample.units} units{steps}, with {form}.{limits}"
     outcomes = {
         "failed at a known time": sample.failed & ~sample.in_interval,
         "failed within an interval": sample.in_interval,
@@ -150,6 +152,7 @@ class FitAnswer(Answer):
             "method": fit.method,
             "units": fit.sample.units,
             "observations": fit.observations,
+            "censored_readings": int(np.count_nonzero(fit.sample.sides)),
             "boundary": list(fit.boundary),
             "warnings": self.warnings,
         }

@@ -141,6 +141,7 @@ class Simulation(Answer):
             "failed_runs": self.failed_runs,
             "boundary_runs": int(self.runs.on_boundary.sum()),
             "seed": self.seed,
+            "method": self.experiment.likelihood.method,
             "parameters": {quantity.name: _described(quantity) for quantity in comparison.parameters},
             "target": comparison.target and _described(comparison.target),
             "covariance": {

@@ -52,9 +52,11 @@ def _conditions(fit: Fit) -> list[tuple[str, np.ndarray]]:
     for row in np.flatnonzero(sample.first | sample.changed):
         histories[sample.unit[row]].append((*(column[row] for column in sample.stress.values()), begun[row]))
     units: dict[tuple, list[int]] = {}
+    aged = np.bincount(sample.unit, sample.time) > 0
+    alike = not fit.problem.model.start_depends_on({*fit.problem.stress_names})
     for unit, history in enumerate(histories):
-        units.setdefault(tuple(history), []).append(unit)
-    conditions = []
+        units.setdefault(() if alike and not aged[unit] else tuple(history), []).append(unit)
+    conditions = [("unaged", np.array(units.pop(())))] if () in units else []
     for key in sorted(units):
         first = setting(fit.problem, dict(zip(sample.stress, key[0], strict=False)))
         later = (", ".join(number(level, 4) for level in step[:-1]) for step in key[1:])
@@ -74,12 +76,23 @@ def _readings(fit: Fit, unit: int) -> np.ndarray:
     return _some(np.column_stack([times, fit.problem.signal.level(levels)]), _MOST_READINGS)
 
 
+def _mark_limits(axes: Axes, fit: Fit, sample: Sample, colour: object) -> None:
+    signal = fit.problem.signal
+    for side, marker in ((1, "^"), (-1, "v")):
+        if len(rows := _some(np.flatnonzero(sample.sides * signal.direction == side), _MOST_READINGS)):
+            levels = signal.level(sample.degradation[rows])
+            axes.plot(sample.time[rows], levels, marker, color=colour, markersize=6, markerfacecolor="none")
+
+
 def _draw_paths(axes: Axes, fit: Fit, units: np.ndarray, label: str, colour: object) -> int:
     """Returns how many units it drew."""
-    paths = [_readings(fit, unit) for unit in _some(units, _MOST_UNITS)]
+    once = fit.sample.read_once
+    shown = _some(units, _MOST_READINGS if once else _MOST_UNITS)
+    paths = [_readings(fit, unit)[-1 if once else 0 :] for unit in shown]
     axes.add_collection(LineCollection(paths, colors=colour, linewidths=0.6, alpha=0.4))
     if len(dots := np.concatenate(paths)) <= _MOST_DOTS / 4:
-        axes.plot(*dots.T, "o", color=colour, markersize=2.2, markeredgewidth=0, alpha=0.7)
+        axes.plot(*dots.T, "o", color=colour, markersize=3.5 if once else 2.2, markeredgewidth=0, alpha=0.7)
+    _mark_limits(axes, fit, fit.sample.take(np.isin(fit.sample.unit, shown)), colour)
     times = dots[:, 0].max(initial=0.0) * np.linspace(0, 1, 120) ** 2
     mean = fit.problem.signal.level(fit.mean_path(units[0], times))
     axes.plot(times, mean, color=colour, linewidth=2.4, label=label, zorder=3)
@@ -103,9 +116,13 @@ def _draw_lives(axes: Axes, fit: Fit, units: np.ndarray, label: str, colour: obj
     return own.units
 
 
-def _data_caption(sample: Sample) -> str:
+def _data_caption(fit: Fit) -> str:
+    sample = fit.sample
     if sample.failed is None:
-        return "Each thin line is a unit, and each thick one the fitted mean of the units at that stress."
+        unit = "dot is a unit, and each line" if sample.read_once else "thin line is a unit, and each thick one"
+        curve = "mean of the units" if fit.problem.model.has_exact_mean else "path of a unit with average coefficients"
+        limits = " A triangle is a censored reading, and points to where the true value lies."
+        return f"Each {unit} the fitted {curve} at that stress.{limits if sample.sides.any() else ''}"
     if not sample.in_interval.any():
         return (
             "The steps are the share of units seen to have failed (Kaplan-Meier), and the thick lines the fitted model."
@@ -119,7 +136,7 @@ def _data_caption(sample: Sample) -> str:
 def _data(fit: Fit) -> Chart:
     lives = fit.sample.failed is not None
     conditions = _conditions(fit)
-    figure = chart("Data and fitted model", _data_caption(fit.sample), 3.4)
+    figure = chart("Data and fitted model", _data_caption(fit), 3.4)
     shown = _some(np.arange(len(conditions)), _MOST_CONDITIONS)
     axes = figure.subplots()
     draw = _draw_lives if lives else _draw_paths
@@ -184,6 +201,8 @@ def _residuals(fit: Fit) -> Chart:
         "trend, and about 95% lie between the dashed lines. They follow the line on the right if the scatter is "
         "normal; that of a gamma, inverse Gaussian or Tweedie process, or of a random coefficient, is skewed by nature."
     )
+    if sample.sides.any():
+        figure.caption += " A censored reading stands at the median of the values beyond its limit."
     if len(rows) > _MOST_DOTS:  # at random, since every so-manyth row could always be the same inspection
         rows = np.append(np.random.default_rng(0).choice(rows, _MOST_DOTS - 1, False), np.abs(residuals).argmax())
         figure.caption += f" The left plot holds {_MOST_DOTS} of the {len(sample)}, the largest among them."

@@ -80,7 +80,7 @@ def _last_columns(wanted: Wanted, plan: Plan, labelled: bool) -> list[str]:
     readings = _reading_columns(wanted, [keys.unit, keys.time, *problem.file.stress])
     if labelled and problem.file.model.start is not None and readings == [schema.DataTable().degradation]:
         readings = [f"{readings[0]} (the level as read)"]  # the bare name would ask for the change
-    return [_INSPECTION, time, *readings]
+    return [_INSPECTION, time, *filter(None, [keys.censored]), *readings]
 
 
 def _header(problem: Problem, keys: schema.DataTable, plan: Plan) -> list[str]:

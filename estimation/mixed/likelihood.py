@@ -8,10 +8,11 @@ from typing import cast
 import numpy as np
 
 from adtopt.estimation.likelihood import BreadAndMeat, Evaluation, Likelihood
-from adtopt.estimation.maximise import SINGULAR, spectrum, unit_scale
+from adtopt.estimation.maximise import spectrum
 from adtopt.estimation.mixed.normal import one_reading, repeated_readings
 from adtopt.estimation.mixed.quadrature import integrated, inverted, is_monotone
 from adtopt.estimation.mixed.units import Order, UnitFit, Units
+from adtopt.estimation.observed_information import observed_information
 from adtopt.symbolic.errors import InputError
 from adtopt.symbolic.formula import names_in
 from adtopt.symbolic.laws.mixed_effects import MixedEffects
@@ -19,8 +20,6 @@ from adtopt.symbolic.laws.mixed_effects import MixedEffects
 # For each number of coefficients: the nodes along one of them, at each fineness.
 _NODES = {1: (5, 11, 21, 41, 81, 161), 2: (3, 5, 9, 15, 25, 41), 3: (2, 4, 6, 9, 13), 4: (2, 3, 5, 7, 9)}
 _ENTRIES = 60_000  # in one array of the quadrature, which then stays in the processor's cache
-_PROBE = 1e-3  # standard errors: the step of the differences that give the observed information
-_LEAST_OBSERVED = 1e-3  # share of its stand-in, below which the observed information shows no maximum
 _NEAR_SINGULAR = 1e-3  # the least eigenvalue of a correlation matrix against which a search has run
 
 
@@ -34,8 +33,6 @@ class _Block:
 
 
 class MixedPaths(Likelihood):
-    takes_censored = True
-
     @property
     def model(self) -> MixedEffects:
         return cast(MixedEffects, self.problem.model)
@@ -114,18 +111,10 @@ class MixedPaths(Likelihood):
         return Evaluation(*(np.sum(parts, axis=0) for parts in zip(*by_block, strict=True)))
 
     def sandwich(self, points: np.ndarray, observed: np.ndarray) -> BreadAndMeat:
-        """The expected information where that is known, else the observed one; at a boundary, its stand-in."""
-        _, gradient, information = self.evaluate(points, observed)
+        """The expected information where that is known, and else the observed one."""
         if self.model.linear and not self.sample.sides.any():
-            return BreadAndMeat(information, information)
-        values, vectors = spectrum(information)
-        axes = unit_scale(information)[..., None] * vectors / np.sqrt(np.maximum(values, SINGULAR))[:, None]
-        ahead = [self.evaluate(points + _PROBE * axis, observed).gradient for axis in axes.transpose(2, 0, 1)]
-        seen = (gradient[:, None] - np.stack(ahead, axis=1)) @ axes / _PROBE
-        seen = np.nan_to_num(seen + seen.swapaxes(1, 2), posinf=0.0, neginf=0.0) / 2
-        sound = np.isfinite(ahead).all(axis=(0, 2)) & (np.linalg.eigvalsh(seen)[:, 0] > _LEAST_OBSERVED)
-        back = information @ axes
-        information = np.where(sound[:, None, None], back @ seen @ back.swapaxes(1, 2), information)
+            return super().sandwich(points, observed)
+        information = observed_information(self, points, observed)
         return BreadAndMeat(information, information)
 
     @np.errstate(all="ignore")
@@ -136,7 +125,7 @@ class MixedPaths(Likelihood):
         return residuals
 
     def draw(self, point: np.ndarray, generator: np.random.Generator, runs: int) -> np.ndarray:
-        """NaN where a path has run off to infinity, as a crack does. Its unit is not read any more."""
+        """NaN where a path has no value, as when a crack has grown without end. That reading is lost."""
         readings = np.empty((len(self.rows), runs))
         for block in self._blocks:
             units = self._units(block, point, self.observed)
@@ -146,13 +135,17 @@ class MixedPaths(Likelihood):
             readings[block.places[block.real]] = drawn.swapaxes(1, 2)[block.real]
         return np.where(np.isfinite(readings), readings, np.nan)
 
-    @np.errstate(all="ignore")
+    @property
+    def drawn_from(self) -> str:
+        return super().drawn_from + ", of which the asymptotic figures take a linearised form," * (
+            not self.model.linear
+        )
+
     def check(self) -> None:
         sample = self.sample
-        model = self.model
         if sample.changed.any():
             place = sample.place(int(sample.changed.argmax()))
-            raise InputError(f"the stress changes for {place}, but {model.step_stress_obstacle(set())}")
+            raise InputError(f"the stress changes for {place}, but {self.model.step_stress_obstacle(set())}")
         if sample.units == 1:
             raise InputError(
                 "the data hold one unit, which shows no scatter between units; name the units' column in data.unit, "
@@ -160,13 +153,17 @@ class MixedPaths(Likelihood):
             )
         if sample.sides[self.rows].all():
             raise InputError("all readings are censored; a fit needs some that are exact")
+        self.check_layout()
+
+    @np.errstate(all="ignore")
+    def check_layout(self) -> None:
         start = np.array([[*self.problem.parameters.values()]])
         for block in self._blocks:
             units = self._units(block, start, self.observed)
             at_means = units.at(np.zeros((len(units), units.dimension)), Order.SLOPES)
             if np.any((units.time == 0) & ~np.isfinite(at_means[..., 0])):
                 raise InputError("model.path has no finite value at t = 0, where the data have a reading")
-            if not model.noisy:
+            if not self.model.noisy:
                 self._check_without_noise(block, units, at_means[..., 1:])
 
     def _check_without_noise(self, block: _Block, units: Units, slopes: np.ndarray) -> None:

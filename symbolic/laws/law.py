@@ -181,6 +181,11 @@ class Law(ABC):
         raise NotImplementedError("only a law that degrades has a mean path")
 
     @property
+    def has_exact_mean(self) -> bool:
+        """False if `mean_path` is only the path at the means of the random coefficients."""
+        return True
+
+    @property
     def has_increments(self) -> bool:
         """It gives the changes of the level, so a unit's degradation counts from its own first reading."""
         return False

@@ -114,6 +114,10 @@ class MixedEffects(Degradation):
     def begins_at_zero(self) -> bool:
         return bool(origin_of(self.path).value == 0)
 
+    @property
+    def has_exact_mean(self) -> bool:
+        return self.linear
+
     def start_depends_on(self, stresses: set[str]) -> bool:
         first = origin_of(self.path).value
         present = [i for i, one in enumerate(self.coefficients.symbols) if first.has(one)]
