@@ -9,7 +9,7 @@ import numpy as np
 from adtopt.estimation.likelihood import BreadAndMeat, Evaluation, Likelihood, matrix_of, summed
 from adtopt.symbolic.errors import InputError
 from adtopt.symbolic.formula import TIME
-from adtopt.symbolic.laws.path import GeneralPath
+from adtopt.symbolic.laws.path import MIXED_EFFECTS, GeneralPath
 from adtopt.symbolic.observations.identifiability import scatter_names
 from adtopt.symbolic.program import Value, evaluate
 from adtopt.symbolic.terms import Term
@@ -111,7 +111,7 @@ class WeightedSquares(Likelihood):
             return None
         return (
             f"least squares sees only the mean path, which says little of the scatter of {beta.symbol.name}; "
-            f"move {' and '.join(sorted(only_scatter))} to [constants]"
+            f"move {' and '.join(sorted(only_scatter))} to [constants], or use {MIXED_EFFECTS}"
         )
 
     def misfits(self, point: np.ndarray) -> list[str]:
@@ -124,7 +124,8 @@ class WeightedSquares(Likelihood):
         ratios = np.sqrt(np.diag(inverse @ seen @ inverse) / np.diag(inverse @ meat @ inverse))
         return [
             f"The scatter of the units implies a standard error for {name} that is {ratio:.2g} times the one given. "
-            "Check model.measurement_variance and the distribution of the random coefficient."
+            "Check model.measurement_variance and the distribution of the random coefficient, or estimate both with "
+            f"{MIXED_EFFECTS}."
             for name, ratio in zip(self.problem.parameters, ratios, strict=True)
             if ratio > _MISFIT
         ]

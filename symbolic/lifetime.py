@@ -31,8 +31,12 @@ _RESOLUTION = 1e-6  # a probability that moves by less than this share when a pa
 class Lifetime:
     """F(t) = P(T ≤ t) is `probability`. With a `root`, it is 1 − `probability` where the root's residual falls."""
 
-    def __init__(self, probability: sp.Expr, parameters: Sequence[sp.Symbol], root: Root | None = None) -> None:
+    def __init__(
+        self, probability: sp.Expr, parameters: Sequence[sp.Symbol], root: Root | None = None, returning: float = 0.0
+    ) -> None:
+        """On the way to a time, F may dip by the share `returning` of its value then, and still count as rising."""
         self.parameters = parameters
+        self._returning = returning
         self.root = root
         self._sense = sp.Symbol("_sense", real=True) if root else sp.S(1)
         self.probability = (1 - self._sense) / 2 + self._sense * probability
@@ -99,11 +103,17 @@ class Lifetime:
         if self.root and not self.root.is_monotone({**values, TIME.name: times[::-4]}).all():
             return "the path must be monotone in its random coefficient, and have no pole"
         probability = self.cdf(values, times)
-        fallen = probability < np.fmax.accumulate(probability) * (1 - _FALL) - NOISE
+        dip = NOISE + self._returning * np.nan_to_num(probability[-1])
+        fallen = probability < np.fmax.accumulate(probability) * (1 - _FALL) - dip
         if fallen.any():
             time = np.broadcast_to(times, fallen.shape)[fallen].min()
             return f"the share of units past the threshold falls again by t = {time:.3g}; degradation must rise with t"
         return None
+
+    def first_and_highest(self, values: Values) -> tuple[float, float]:
+        """The share of units that are past the threshold at the start, and the most that ever are. NaN if unknown."""
+        shares = self.cdf(values, np.exp(LOG_TIMES[::8]))
+        return float(shares[0]), float(np.nan if np.isnan(shares[-1]) else np.nanmax(shares))
 
     def _bracket(self, values: Values, level: Value, halvings: int = HALVINGS) -> tuple[np.ndarray, np.ndarray]:
         """Log times just before and after F first reaches the level; the limit of the search if it never does.

@@ -94,6 +94,8 @@ class _Span:
         return self.algebra.shared(multiply(-1.0, self.scales[k], self._sum(map(multiply, vector, self.basis[k]))))
 
     def residual(self, vector: Vector) -> Vector:
+        if _all_zero([vector]):
+            return vector
         shares = [self._share(vector, k) for k in range(len(self.basis))]
         return _combined([1.0, *shares], [vector, *self.basis], self.algebra)
 
@@ -115,40 +117,65 @@ class _Span:
             pairs = map(_squared, columns[i]) if i == k else map(multiply, columns[i], columns[k])
             return self.algebra.shared(add(float(i == k), multiply(-1.0, dot(self.scales, pairs))))
 
-        return [[entry(i, k) for k in range(len(columns))] for i in range(len(columns))]
+        size = len(columns)
+        lower = [[entry(i, k) for k in range(i + 1)] for i in range(size)]
+        return [[lower[max(i, k)][min(i, k)] for k in range(size)] for i in range(size)]
+
+
+def _all_zero(vectors: Iterable[Vector]) -> bool:
+    return all(is_zero(entry) for vector in vectors for entry in vector)
+
+
+def _of_mean(span: _Span, readings: Sequence[Reading], given: InSpan) -> list[Term]:
+    """∇m' P ∇m. Where x is 0 it is c'c − c'W c.
+
+    That is shorter, and no enclosure of it exceeds c'c, the information of coefficients that are seen directly. Numbers
+    take the sum of squares, which loses no digits however faint the coefficients are beside the noise.
+    """
+    if _all_zero(one.of_mean for one in readings) and not all(map(is_plain, span.scales)):
+        unseen = [[dot(factor, c) for c in given.of_mean] for factor in span.factors]
+        whole = [Term(1.0, entries) for entries in zip(*given.of_mean, strict=True)]
+        return [*whole, *map(Term, _negative(span.scales), unseen)]
+    vectors = [[*(one.of_mean[a] for one in readings), *_negative(c)] for a, c in enumerate(given.of_mean)]
+    return list(span.squared_length(1.0, list(map(span.residual, vectors))))
+
+
+def _of_loadings(span: _Span, readings: Sequence[Reading]) -> tuple[list[Term], list[list[list[Value]]]]:
+    """tr(Y'P Y H) − tr(V²), and V for each parameter."""
+    coefficients = range(len(span.basis))
+    blank = [0.0 for _ in coefficients]
+    if all(_all_zero(one.of_loadings) for one in readings):
+        return [], [[blank for _ in coefficients] for _ in readings[0].of_loadings]
+    residuals = [
+        [span.residual([*column, *blank]) for column in zip(*rows, strict=True)]
+        for rows in zip(*(one.of_loadings for one in readings), strict=True)
+    ]
+    v = [[_negative(column[span.first + i] for column in columns) for i in coefficients] for columns in residuals]
+    terms = list(_trace_of_square(-1.0, v))
+    for k, (scale, factor) in enumerate(zip(span.scales, span.factors, strict=True)):
+        terms += span.squared_length(1.0, [columns[k] for columns in residuals])
+        terms += span.squared_length(-scale, [_combined(factor, columns, span.algebra) for columns in residuals])
+    return terms, v
 
 
 def noisy_terms(readings: Sequence[Reading], precision: Value, given: InSpan, algebra: Algebra) -> list[Term]:
     """`precision` is 1 / r. Some terms are subtracted."""
     span = _Span(readings, precision, algebra)
-    coefficients = range(len(span.basis))
-    parameters = range(len(given.of_noise))
-    of_mean = [span.residual([*(one.of_mean[a] for one in readings), *_negative(given.of_mean[a])]) for a in parameters]
-    blank = [0.0 for _ in coefficients]
-    outside = [
-        [span.residual([*(one.of_loadings[a][k] for one in readings), *blank]) for k in coefficients]
-        for a in parameters
-    ]
-    turned = [[_negative(column[span.first + i] for column in columns) for i in coefficients] for columns in outside]
+    size = len(span.basis)
+    of_loadings, turns = _of_loadings(span, readings)
     seen = span.seen()
     inner = [
-        [
-            [add(rho if i == k else 0.0, dot(seen[i], e[k]), multiply(2.0, v[i][k])) for k in coefficients]
-            for i in coefficients
-        ]
-        for rho, e, v in zip(given.of_noise, given.of_covariance, turned, strict=True)
+        [[add(rho if i == k else 0.0, dot(seen[i], e[k]), 2 * v[i][k]) for k in range(size)] for i in range(size)]
+        for rho, e, v in zip(given.of_noise, given.of_covariance, turns, strict=True)
     ]
-    spare = add(*(algebra.total(one.count) for one in readings), -float(len(blank)))
+    spare = add(*(algebra.total(one.count) for one in readings), -float(size))
     terms = [
-        *span.squared_length(1.0, of_mean),
+        *_of_mean(span, readings, given),
         Term(multiply(0.5, spare), given.of_noise),
         *_trace_of_square(0.5, inner),
-        *_trace_of_square(-1.0, turned),
+        *of_loadings,
     ]
-    for k, (scale, factor) in enumerate(zip(span.scales, span.factors, strict=True)):  # tr(Y'P Y (I − W))
-        terms += span.squared_length(1.0, [columns[k] for columns in outside])
-        terms += span.squared_length(-scale, [_combined(factor, columns, algebra) for columns in outside])
-    return [term for term in terms if not (is_zero(term.weight) or all(map(is_zero, term.vector)))]
+    return [term for term in terms if not (is_zero(term.weight) or _all_zero([term.vector]))]
 
 
 def _variance_left(reading: Reading, new: Reading) -> Value:

@@ -179,7 +179,8 @@ def derivation_of(problem: Problem, latex: bool) -> Derivation:
     if sentence := signal_sentence(problem):
         start = number(problem.signal.start, 8)
         distance = f"the signal less {start}" if problem.signal.direction > 0 else f"{start} less the signal"
-        notes.append(f"{sentence} In the formulas, degradation is {distance}.")
+        counted = "" if problem.file.model.start is None else f" In the formulas, degradation is {distance}."
+        notes.append(sentence + counted)
     target = problem.objective.target if at_use else None
     numbers = (target.label, at_use[0], (at_use[1] + 0.0).tolist()) if target and at_use else None
     unit = f" {problem.file.time_unit}" if problem.file.time_unit and isinstance(target, Quantile | MeanLife) else ""

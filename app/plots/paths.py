@@ -11,7 +11,7 @@ from adtopt.formulations.problem.unaged import needs_no_stress
 from adtopt.plots.style import GREY, Chart, chart, colours, legend, plain, plain_log_ticks, setting
 from adtopt.plots.threshold import mark_threshold
 from adtopt.show.document import number, percent
-from adtopt.show.labels import distance_to_threshold, time_label
+from adtopt.show.labels import distance_to_threshold, drawn_signal, time_label
 
 _SAMPLES = np.linspace(0, 1, 120) ** 2  # dense at the start, where a power of t bends most
 _MOST_DOTS = 120  # more would merge into the line
@@ -30,7 +30,7 @@ def mean_path(problem: Problem, plan: Plan, profile: Sequence[Group], times: np.
 
 def _begin_at_start(axes: Axes, signal: Signal) -> None:
     """End the vertical axis at the start, unless a path goes back beyond it."""
-    if min(map(signal.degradation, axes.dataLim.intervaly)) >= 0:
+    if np.isfinite(signal.start) and min(map(signal.degradation, axes.dataLim.intervaly)) >= 0:
         ahead = max(axes.get_ylim(), key=signal.degradation)
         axes.set_ylim(*sorted((signal.start, ahead)))
 
@@ -38,7 +38,7 @@ def _begin_at_start(axes: Axes, signal: Signal) -> None:
 def _spread_out(axes: Axes, problem: Problem, ends: list[float]) -> None:
     """Take a logarithmic scale if the threshold, or the end of a path, would be lost at the foot of the plot."""
     least = min(ends if problem.model.threshold is None else [*ends, distance_to_threshold(problem)])
-    if problem.signal == Signal() and 0 < _LOG_RATIO * least < max(ends):
+    if drawn_signal(problem) == Signal() and 0 < _LOG_RATIO * least < max(ends):
         axes.set(yscale="log", ylim=(least / 10, 2 * max(ends)), ylabel=f"{axes.get_ylabel()} (logarithmic scale)")
         plain_log_ticks(axes.yaxis)
         for line in axes.lines:
@@ -56,7 +56,8 @@ def _label(problem: Problem, plan: Plan, group: Group) -> str:
 def expected_paths(problem: Problem, plan: Plan) -> Chart | None:
     if not problem.model.degrades:
         return None
-    quantity = "degradation" if problem.file.model.start is None else "level"
+    signal = drawn_signal(problem)
+    quantity = "degradation" if problem.file.model.start is None and signal == Signal() else "level"
     figure = chart("Expected degradation", f"The mean {quantity} of a unit, at the planning values. ")
     axes = figure.subplots()
     palette = iter(colours(len(plan.groups)))
@@ -83,7 +84,7 @@ def expected_paths(problem: Problem, plan: Plan) -> Chart | None:
         label = f"in use at {setting(problem, in_use.stress)}"
         axes.plot(end * _SAMPLES, levels, color=GREY, linewidth=1.2, linestyle=":", label=plain(label))
     axes.set(xlabel=plain(time_label(problem)), ylabel=quantity, xlim=(0, 1.03 * end))
-    _begin_at_start(axes, problem.signal)
+    _begin_at_start(axes, signal)
     mark_threshold(axes, problem)
     _spread_out(axes, problem, ends)
     legend(axes)

@@ -1,11 +1,14 @@
 """The failure threshold, in a plot of levels on the user's own scale."""
 
+import math
+from dataclasses import replace
+
 from matplotlib.axes import Axes
 
 from adtopt.formulations.problem.problem import Problem
 from adtopt.plots.style import DASHED, INK
 from adtopt.show.document import number
-from adtopt.symbolic.program import evaluate
+from adtopt.show.labels import distance_to_threshold, drawn_signal
 
 _HEADROOM = 6  # a threshold this many times as far from the start as the plot reaches would flatten the paths
 
@@ -14,8 +17,10 @@ def mark_threshold(axes: Axes, problem: Problem) -> None:
     """Call it once the paths are drawn."""
     if problem.model.threshold is None:
         return
-    signal = problem.signal
-    distance = float(evaluate(problem.model.threshold, problem.use_values()))
+    signal = drawn_signal(problem)
+    if not math.isfinite(signal.start):
+        signal = replace(signal, start=axes.get_ylim()[signal.direction < 0])
+    distance = signal.degradation(problem.signal.level(distance_to_threshold(problem)))
     behind, reach = sorted(map(signal.degradation, axes.get_ylim()))
     label = f"failure threshold {number(signal.level(distance))}"
     if distance <= _HEADROOM * reach:

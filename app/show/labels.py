@@ -1,6 +1,6 @@
 """Names and levels as the user's file has them: with their units, and on the signal's own scale."""
 
-from adtopt.formulations.problem.problem import Problem, Stress
+from adtopt.formulations.problem.problem import Problem, Signal, Stress
 from adtopt.show.document import number
 from adtopt.symbolic.program import evaluate
 from adtopt.symbolic.targets import MeanLife, Quantile, Target
@@ -28,8 +28,17 @@ def distance_to_threshold(problem: Problem) -> float:
     return float(evaluate(problem.model.threshold, problem.use_values()))
 
 
+def drawn_signal(problem: Problem) -> Signal:
+    """Where the paths of a plot begin, and which way they go. The start of a path may be infinite, or NaN."""
+    scale = problem.model.own_scale(problem.use_values())
+    return Signal(*scale) if scale else problem.signal
+
+
 def signal_sentence(problem: Problem) -> str | None:
-    """Where the signal begins and ends, if the file gives it a start."""
+    """Where the signal begins and ends, if the file gives it a start or its path is the signal itself."""
+    if problem.model.threshold is not None and (scale := problem.model.own_scale(problem.use_values())):
+        level = number(distance_to_threshold(problem), 8)
+        return f"A unit fails when its path has {'risen' if scale[1] > 0 else 'fallen'} to {level}."
     if problem.file.model.start is None:
         return None
     signal = problem.signal

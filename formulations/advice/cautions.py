@@ -15,10 +15,12 @@ from adtopt.formulations.problem.information import steps_of
 from adtopt.formulations.problem.problem import Problem
 from adtopt.formulations.problem.singularity import lost_parameters
 from adtopt.formulations.problem.unseen import unseen_by_any_plan
+from adtopt.symbolic.lifetime import LOG_TIMES
 from adtopt.symbolic.targets import Reliability
 
 # The precision counts every reading of every unit. Losing fewer of a group moves a standard error by under 6%.
 MOST_FAILED = 0.1
+_MOST_FAILED_AT_START = 1e-3
 
 
 def _percent(share: float) -> str:
@@ -56,6 +58,18 @@ def _approximate_information(problem: Problem, plan: Plan, assessment: Assessmen
         )
     cure = f'With the exact information this plan has {values}; model.information = "exact" plans for that'
     return [*doubts[:-1], f"{doubts[-1]}. {cure}"]
+
+
+def _failed_at_start(problem: Problem) -> Iterator[str]:
+    """Only a path that is the reading itself can begin past the threshold."""
+    values = problem.use_values()
+    if not (problem.model.has_lifetime and problem.model.own_scale(values)):
+        return
+    if (share := problem.model.failed_share([(values, np.exp(LOG_TIMES[0]))])) > _MOST_FAILED_AT_START:
+        yield (
+            f"{100 * share:.2g}% of the units in use are past the threshold at time 0. The lifetime counts them as "
+            "failed for as long as they stay there; check the threshold and the scatter of the start"
+        )
 
 
 def _vague_target(problem: Problem, assessment: Assessment) -> Iterator[str]:
@@ -110,6 +124,7 @@ def cautions_of(problem: Problem, plan: Plan, assessment: Assessment) -> list[st
             *_cut_short(problem, plan),
             *_failures(problem, plan),
             *_approximate_information(problem, plan, assessment),
+            *_failed_at_start(problem),
             *_vague_target(problem, assessment),
             *_inestimable(problem, assessment),
         ]

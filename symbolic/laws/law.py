@@ -180,6 +180,10 @@ class Law(ABC):
         """The expected degradation after the steps, whose lengths may be arrays."""
         raise NotImplementedError("only a law that degrades has a mean path")
 
+    def own_scale(self, values: Values) -> tuple[float, float] | None:
+        """If its path is the reading itself, and no distance from a start: where it begins, and −1 if it falls or 1."""
+        return None
+
     @property
     def has_exact_mean(self) -> bool:
         """False if `mean_path` is only the path at the means of the random coefficients."""

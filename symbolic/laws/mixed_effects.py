@@ -22,11 +22,15 @@ from adtopt.symbolic.laws.mixed_lifetime import MixedLifetime
 from adtopt.symbolic.laws.normal_coefficients import NormalCoefficients
 from adtopt.symbolic.laws.reader import MEASUREMENT_VARIANCE, PATH, RANDOM, Key, ModelReader
 from adtopt.symbolic.lifetime import Lifetime
+from adtopt.symbolic.notation import Name, NormalDensity
 from adtopt.symbolic.origin import TimeProgram, origin_of
 from adtopt.symbolic.program import Value, Values, evaluate
-from adtopt.symbolic.standard_life import Z
+from adtopt.symbolic.standard_life import StandardLife, Z, standard_life
 
 _MOST_COEFFICIENTS = 4
+# A normal start puts a few units past the threshold at time 0, and some of those move back. The share that has failed
+# is then understated by about the dip of F, which may be this part of it.
+_RETURNING = 0.01
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -100,7 +104,8 @@ class MixedEffects(Degradation):
     @cached_property
     def variance(self) -> sp.Expr:
         """z' D z: of the linearised path between units, without the gauge noise."""
-        return (self.loadings.T * self.coefficients.covariance * self.loadings)[0]
+        pairs = self.loadings * self.loadings.T
+        return sp.Add(*pairs.multiply_elementwise(self.coefficients.covariance))
 
     @cached_property
     def _mean(self) -> TimeProgram:
@@ -109,6 +114,9 @@ class MixedEffects(Degradation):
     def mean_path(self, steps: History) -> Value:
         ((values, time),) = steps
         return self._mean(values, time)[0]
+
+    def own_scale(self, values: Values) -> tuple[float, float]:
+        return float(self.mean_path([(values, 0.0)])), -1.0 if self.falls else 1.0
 
     @property
     def begins_at_zero(self) -> bool:
@@ -176,13 +184,37 @@ class MixedEffects(Degradation):
     def failure_gradient(self, *, per_density: bool = False) -> sp.Matrix:
         if isinstance(self.lifetime, MixedLifetime):
             return self.lifetime.gradient_formula(per_density)
-        return super().failure_gradient(per_density=per_density)
+        mean = Name("m", self.mean)
+        variance = Name("v", self.variance, positive=True)
+        excess = mean - self.threshold
+
+        def slope(variable: sp.Symbol) -> sp.Expr:
+            """Of the normal score of a rising path, times √v."""
+            of_variance = sp.factor_terms(self.variance.diff(variable) / 2)
+            return (self.mean - self.threshold).diff(variable) - excess * of_variance / variance
+
+        if per_density:
+            factor = 1 / Name("h", slope(TIME))
+        else:
+            density = NormalDensity(Name("z", excess / sp.sqrt(variance))) / sp.sqrt(variance)
+            factor = -density if self.falls else density
+        return sp.Matrix([factor * slope(p) for p in self.parameters])
 
     def _lifetime(self, threshold: sp.Expr, name: Namer) -> Lifetime:
         if not self.linear:
             return MixedLifetime(self.path, threshold, self.falls, self.coefficients, self.parameters)
+        return Lifetime(normal_cdf(self._normal_score(threshold, name)), self.parameters, returning=_RETURNING)
+
+    def _normal_score(self, threshold: sp.Expr, name: Namer) -> sp.Expr:
+        """By how many standard deviations the mean path is past the threshold."""
         excess = threshold - self.mean if self.falls else self.mean - threshold
-        return Lifetime(normal_cdf(excess / sp.sqrt(self.variance)), self.parameters)
+        return excess / sp.sqrt(name("v", self.variance))
+
+    def standard_life(self) -> StandardLife | None:
+        """The life is lognormal where units differ by a constant, and the mean path is a line in a logarithm of t."""
+        if not self.linear:
+            return None
+        return standard_life(normal_cdf(Z), self._normal_score(self.threshold, lambda _, x: x), (), self.parameters)
 
     def failure_boundary(self, share: float) -> FailureBoundary | None:
         """It is measured in the first distance from the threshold, since the deviation may start at 0."""

@@ -28,6 +28,7 @@ from adtopt.symbolic.terms import Probe
 
 Inspection = tuple[Value | None, Value]  # its time (None: 0), and how often it counts
 
+MIXED_EFFECTS = 'family = "mixed-effects"'  # the cure for what least squares cannot do
 _NEAR_START = 0.1  # of model.start
 
 
@@ -51,12 +52,19 @@ class GeneralPath(Degradation):
             ("drift", "dispersion", "clock", "power"), "a general path has no such key; write all of it in `path`"
         ),
         "noisy_baseline": "every reading of a general path is noisy; use design.inspect_at_zero",
+        "fails": f"a general path rises; for a signal that falls set model.start, or use {MIXED_EFFECTS}",
     }
 
     @classmethod
     def read(cls, reader: ModelReader) -> dict[str, Any]:
         if reader.table.lifetime == "normal":
             raise InputError("model.lifetime = 'normal': the lifetime of a general path is exact; leave the key out")
+        random = reader.table.random or {}
+        if len(random) > 1 or any(table.distribution == "normal" for table in random.values()):
+            raise InputError(
+                f"model.random: a general path has exactly one random quantity, which is {' or '.join(DISTRIBUTIONS)}; "
+                f"for normal ones, up to four, use {MIXED_EFFECTS}"
+            )
         name, distribution, arguments = reader.random(DISTRIBUTIONS)
         if name in reader.names or name == TIME.name or not NAME.fullmatch(name):
             raise InputError(f"model.random.{name}: the random coefficient needs a name of its own")
@@ -66,7 +74,8 @@ class GeneralPath(Degradation):
             raise InputError(f"model.path does not hold its random coefficient {name!r}")
         if estimated := names_in(noise) & set(reader.parameters):
             raise InputError(
-                f"model.measurement_variance: least squares does not estimate {min(estimated)!r}; make it a constant"
+                f"model.measurement_variance: least squares does not estimate {min(estimated)!r}; make it a constant, "
+                f"or use {MIXED_EFFECTS}"
             )
         coefficient = DISTRIBUTIONS[distribution](symbol(name), *arguments)
         return {**super().read(reader), "path": path, "coefficient": coefficient, "measurement_variance": noise}

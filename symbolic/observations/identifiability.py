@@ -8,8 +8,10 @@ import sympy as sp
 from adtopt.symbolic.coefficient import NORMAL, STANDARD
 from adtopt.symbolic.formula import TIME, names_in
 from adtopt.symbolic.kinks import Kink
-from adtopt.symbolic.laws.path import GeneralPath
+from adtopt.symbolic.laws.path import MIXED_EFFECTS, GeneralPath
 from adtopt.symbolic.observations.observation import Unidentifiable
+
+_OR_MIXED = f", or use {MIXED_EFFECTS}, which estimates the scatter too"
 
 
 def _tidy(formula: sp.Expr) -> sp.Expr:
@@ -46,7 +48,7 @@ def hidden_from_the_mean(model: GeneralPath, stresses: frozenset[str]) -> tuple[
     role = f" ({scatter} is no part of it)" if of_scatter & set(absent) else ""
     cause = (
         f"least squares cannot estimate {' or '.join(absent)} from any data, since it sees only the mean "
-        f"path{role}; move {'it' if len(absent) == 1 else 'them'} to [constants]"
+        f"path{role}; move {'it' if len(absent) == 1 else 'them'} to [constants]{_OR_MIXED if role else ''}"
     )
     found = [Unidentifiable(cause, {name: sp.S.One}) for name in absent]
     varying = {TIME.name, STANDARD.name, *stresses}
@@ -58,7 +60,7 @@ def hidden_from_the_mean(model: GeneralPath, stresses: frozenset[str]) -> tuple[
             cure = f"{scattering[0]}, which sets {scatter}," if len(scattering) == 1 else "one of them"
             cause = (
                 f"least squares cannot tell {one} and {other} apart with any data, since it sees only the mean path, "
-                f"in which they act alike; move {cure} to [constants]"
+                f"in which they act alike; move {cure} to [constants]{_OR_MIXED if scattering else ''}"
             )
             found.append(Unidentifiable(cause, {one: sp.S.One, other: -ratio}))
     return tuple(found)

@@ -6,6 +6,7 @@ They are jointly normal if the path is linear in its random coefficients. Any ot
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import combinations_with_replacement
 
 import numpy as np
 import sympy as sp
@@ -91,15 +92,21 @@ class MixedReadings(Observation):
         linearised = "" if law.linear else ", with its path linearised at the means of the coefficients"
         caption = (
             f"Information of one unit{linearised}. Its readings have the means m and the covariance S, and a subscript "
-            "is a derivative in that parameter"
+            "is a derivative in that parameter. Z has the path's slopes in the random coefficients, with a row for "
+            "each reading, and D is their covariance"
         )
-        names = ", ".join(law.coefficients.names)
+        names = law.coefficients.names
+        covariances = [
+            (f"Variance of {one}" if i == k else f"Covariance of {one} and {other}", entry)
+            for (i, one), (k, other) in combinations_with_replacement(enumerate(names), 2)
+            if (entry := law.coefficients.covariance[i, k]) != 0
+        ]
         return [
             (caption, information),
             ("Mean m of a reading at the time t", law.mean),
             ("Gradient of m", sp.Matrix([law.mean.diff(p) for p in law.parameters])),
-            (f"Z has a row for each reading, the slopes of the path in {names}", sp.Matrix(law.loadings)),
-            (f"Covariance D of {names}", sp.Matrix(law.coefficients.covariance)),
+            *((f"Slope of the path in {name}", slope) for name, slope in zip(names, law.loadings, strict=True)),
+            *covariances,
             ("Variance r of the noise", law.measurement_variance),
         ]
 

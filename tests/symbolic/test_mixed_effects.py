@@ -136,10 +136,12 @@ def test_the_information_is_the_covariance_of_simulated_scores(truth, times):
     assert np.cov(scores) / scale == pytest.approx(expected / scale, abs=0.05)
 
 
-@pytest.mark.parametrize(("truth", "times"), [(curve, (2.0,)), (curve, SCHEDULES[4]), (exact_gauge, SCHEDULES[3])])
+@pytest.mark.parametrize(
+    ("truth", "times"), [(line, SCHEDULES[3]), (curve, (2.0,)), (curve, SCHEDULES[4]), (exact_gauge, SCHEDULES[3])]
+)
 def test_an_enclosure_holds_the_information_and_is_narrow(truth, times):
     with np.errstate(all="ignore"):
-        enclosed = terms(truth, times, Affine.variable(0, np.array([0.69]), np.array([0.71])), ENCLOSING)
+        enclosed = terms(truth, times, Affine.variable(0, np.array([0.699]), np.array([0.701])), ENCLOSING)
         low, high = Affine.of(sum(term.weight * sum(term.vector) ** 2 for term in enclosed)).bounds
-    inside = [information(truth, times, x).sum() for x in (0.69, 0.7, 0.71)]
+    inside = [information(truth, times, x).sum() for x in (0.699, 0.7, 0.701)]
     assert low <= min(inside) <= max(inside) <= high < 1.1 * low
