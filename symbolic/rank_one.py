@@ -26,7 +26,7 @@ _GUARD = 1e-16  # in sums of squares on the scale of 1, by which one divides: th
 class LoadedInnovation:
     """What a reading adds to those before it, were the effect known. Without links, arrays may hold several."""
 
-    count: Value
+    count: Value  # 0 or 1
     precision: Value  # of the mean and the loading as they are given here, which may be in any unit
     of_mean: Vector
     loading: Value
@@ -48,12 +48,18 @@ class RankOne:
         self._pulls = [algebra.shared(multiply(row.weight, row.loading)) for row in innovations]
         self._squares = [algebra.shared(multiply(row.weight, row.loading**2)) for row in innovations]
 
-    def terms(self, *, repeated: bool) -> list[Term]:
-        """If `repeated`, a count may be above 1."""
+    def terms(self) -> list[Term]:
         shared = self._algebra.shared
         square = shared(add(*map(self._algebra.total, self._squares)))
         k = shared(1 / add(1.0, square))
-        explained = shared(multiply(k, square))
+        explained = shared(1 - k)
+        if len(self._rows) == 1:  # these few terms have closer enclosures
+            (row,) = self._rows
+            of_variance = self._mix((1.0, row.of_log_variance), (multiply(2.0, self._pulls[0]), row.of_loading))
+            return [
+                Term(multiply(row.weight, k), row.of_mean),
+                Term(multiply(0.5, row.count), self._mix((k, of_variance))),
+            ]
         linked = self._linked()
         moved = self._moved_loadings(linked)
         shift = self._mix((k, self._along_loading([row.of_mean for row in self._rows])))
@@ -71,9 +77,6 @@ class RankOne:
                 Term(row.weight, self._mix((k, h), (explained, row.of_loading), (row.loading, along_z))),
                 Term(multiply(0.5, row.count), self._mix((1.0, row.of_log_variance), (-own, y))),
             ]
-            if repeated:
-                pairs = multiply(0.5, row.count, add(row.count, -1.0))
-                terms.append(Term(pairs, self._mix((own, y))))
             ys.append(y)
         return [*terms, *self._pairs(ys, linked)]
 

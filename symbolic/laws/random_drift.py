@@ -27,9 +27,14 @@ from adtopt.symbolic.program import NUMPY, Algebra, Program, Value, Values, add,
 from adtopt.symbolic.rank_one import LoadedInnovation, RankOne
 from adtopt.symbolic.special import LogPhi
 from adtopt.symbolic.standard_life import SHAPES, Z
-from adtopt.symbolic.terms import Step, Term
+from adtopt.symbolic.terms import Increment, Step, Term
 
 _MATCHED_DEVIATION = sp.Symbol("_deviation", real=True)
+
+
+def _as_one_increment(step: Step, algebra: Algebra) -> Step:
+    gap = add(*(algebra.total(multiply(one.count, one.gap)) for one in step.increments))
+    return replace(step, increments=[Increment(step.increments[0].start, algebra.shared(gap))])
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -121,8 +126,24 @@ class RandomDrift(Wiener):
                 yield LoadedInnovation(count, precision, rest[:p], loading, rest[p : 2 * p], rest[2 * p :])
 
     def terms(self, steps: Sequence[Step], algebra: Algebra = NUMPY) -> list[Term]:
-        innovations = list(self._loaded_innovations(steps, algebra))
-        return RankOne(innovations, algebra).terms(repeated=self.clock.linear and not self.sequential)
+        if not self._only_ends_matter(steps):
+            return RankOne(list(self._loaded_innovations(steps, algebra)), algebra).terms()
+        ends = list(self._loaded_innovations([_as_one_increment(step, algebra) for step in steps], algebra))
+        terms = RankOne(ends, algebra).terms()
+        for step, end in zip(steps, ends, strict=True):
+            between = add(-1.0, *(algebra.total(increment.count) for increment in step.increments))
+            terms.append(Term(multiply(0.5, between), end.of_log_variance))
+        return terms
+
+    def _only_ends_matter(self, steps: Sequence[Step]) -> bool:
+        """Whether the parameters change the variances of all increments of a step by one factor.
+
+        Given the step's ends, its other readings are a Brownian bridge, which is free of the drift. Each of them then
+        tells only of that factor, wherever it lies.
+        """
+        clock = self.clock
+        known_shape = clock.smooth and not clock.shape.has(*self.parameters)
+        return not self.sequential and (clock.linear or (known_shape and len(steps) == 1))
 
     def matrices(self) -> list[tuple[str, sp.Expr]]:
         return [

@@ -11,7 +11,7 @@ from adtopt.symbolic.mills import LogMills, MillsQuotient
 from adtopt.symbolic.terms import Increment, Step
 
 GAPS = np.array([1.0, 2.5, 0.5, 3.0, 1.0, 2.0])
-X = np.array([0.0, 0.0, 0.6, 0.6, 0.6, 1.0])  # nothing is random in the first step of the drift a + own x
+STEPS = np.array([0.0, 0.0, 0.6, 0.6, 0.6, 1.0])  # nothing is random in the first step of the drift a + own x
 VALUES = {"a": 0.2, "m": 0.6, "tau": 0.3, "b": 0.7, "phi": 0.1, "q": 0.8, "r": 0.15}
 
 
@@ -19,32 +19,37 @@ def changed(document, **keys):
     return document | {"model": document["model"] | keys}
 
 
-def moments(p, noise):
+def moments(p, noise, x):
     """Of the increments, under cumulative exposure."""
-    delta = np.diff(exposure(X[None], np.cumsum(GAPS)[None], 0, p["b"], p["q"])[0], prepend=0)
-    loading = p["tau"] * X * delta
-    differences = np.diff(np.eye(len(X) + 1), axis=0)
-    errors = p["r"] * (1 + np.r_[X[0], X]) * np.r_[noise == "baseline", np.full(len(X), noise != "none")]
+    delta = np.diff(exposure(x[None], np.cumsum(GAPS)[None], 0, p["b"], p["q"])[0], prepend=0)
+    loading = p["tau"] * x * delta
+    differences = np.diff(np.eye(len(x) + 1), axis=0)
+    errors = p["r"] * (1 + np.r_[x[0], x]) * np.r_[noise == "baseline", np.full(len(x), noise != "none")]
     covariance = np.diag(p["phi"] * delta) + np.outer(loading, loading) + differences * errors @ differences.T
-    return (p["a"] + p["m"] * X) * delta, covariance
+    return (p["a"] + p["m"] * x) * delta, covariance
 
 
-@pytest.mark.parametrize("noise", ["none", "gauge", "baseline"])
-def test_the_information_under_steps_is_that_of_the_dense_normal_law(noise):
-    given = {name: value for name, value in VALUES.items() if name != "r" or noise != "none"}
+@pytest.mark.parametrize("x", [STEPS, np.full(6, 0.7)], ids=["steps", "constant"])
+@pytest.mark.parametrize(
+    ("noise", "power"), [("none", "q"), ("none", 1), ("none", 0.5), ("gauge", "q"), ("baseline", 1)]
+)
+def test_the_information_is_that_of_the_dense_normal_law(noise, power, x):
+    values = VALUES if power == "q" else VALUES | {"q": power}
+    absent = {"r": noise == "none", "q": power != "q"}
+    given = {name: value for name, value in VALUES.items() if not absent.get(name)}
     keys = {"measurement_variance": "r*(1 + x)", "noisy_baseline": noise == "baseline"} if "r" in given else {}
-    model = RANDOM_DRIFT["model"] | {"drift": "a + own*x", "clock": "exp(b*x) * t^q"} | keys
+    model = RANDOM_DRIFT["model"] | {"drift": "a + own*x", "clock": f"exp(b*x) * t^{power}"} | keys
     loaded = adtopt.load(problem(model, given))
     steps = []
-    for x in np.unique(X):
-        gaps = GAPS[x == X]
+    for level in np.unique(x):
+        gaps = GAPS[level == x]
         increments = [Increment(None, gaps[0]), *map(Increment, np.cumsum(gaps), gaps[1:])]
         skipped = Increment(gaps.sum(), 1.0, 0.0)
-        steps.append(Step(loaded.values({"x": x}), [*increments, skipped], gaps.sum(), gaps.sum()))
+        steps.append(Step(loaded.values({"x": level}), [*increments, skipped], gaps.sum(), gaps.sum()))
     terms = loaded.observation.terms(steps)
     assert min(term.weight for term in terms) >= 0
-    slopes = [[part.imag / 1e-30 for part in moments(VALUES | {k: v + 1e-30j}, noise)] for k, v in given.items()]
-    inverse = np.linalg.inv(moments(VALUES, noise)[1])
+    slopes = [[part.imag / 1e-30 for part in moments(values | {k: v + 1e-30j}, noise, x)] for k, v in given.items()]
+    inverse = np.linalg.inv(moments(values, noise, x)[1])
     dense = [[m @ inverse @ n + np.trace(inverse @ a @ inverse @ b) / 2 for n, b in slopes] for m, a in slopes]
     assert assembled(terms, np.eye(len(given)))[..., 0] == pytest.approx(np.array(dense), rel=1e-9, abs=1e-11)
 
