@@ -59,8 +59,9 @@ def check(theorem: Theorem, solve: Solve, samples: int, seed: int, show: Callabl
     branch = Branch.whole(theorem)
     instances = instances_of(theorem, samples, seed)
     example = instance_at(branch, single(with_best_unknowns(branch, taken(instances, [0])), 0))
+    provisos = [theorem.proviso] if theorem.proviso else []
     try:
-        return Finding(Conclusion.SYMBOLIC, example, steps=prove_symbolically(theorem))
+        return Finding(Conclusion.SYMBOLIC, example, steps=prove_symbolically(theorem), notes=provisos)
     except TooHardError as error:
         notes = [f"No symbolic proof: {error}."]
     judge = Judge(branch, solve)
@@ -76,7 +77,7 @@ def check(theorem: Theorem, solve: Solve, samples: int, seed: int, show: Callabl
             show("subdividing the ranges")
             verdict = _on_box(judge, verdict)
     if verdict.outcome is not Conclusion.REFUTED:
-        return replace(verdict, notes=[*notes, *verdict.notes])
+        return replace(verdict, notes=[*notes, *verdict.notes, *provisos])
     if admits(theorem, verdict.instance.values):
         return verdict
     place = written(verdict.instance.values)

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from adtopt.formulations.designs.plan import Plan
-from adtopt.formulations.problem.assess import criterion_of
+from adtopt.formulations.problem.assess import criterion_of, target_of
 from adtopt.formulations.problem.problem import Problem
 from adtopt.formulations.tolerances import FEASIBILITY, MISMATCH, SAME_POINT
 from adtopt.solvers.affine import Affine
@@ -40,6 +40,8 @@ def instance_at(branch: Branch, values: Values) -> Instance:
     sound = not _broken(branch, values)
     try:
         problem = problem_at(branch.theorem, values, listed=sound and branch.theorem.claim is Claim.SHARES)
+        if branch.theorem.proviso:  # a claim without a target is empty
+            target_of(problem)
     except InputError as error:
         raise InputError(f"{error} (at {written(values)})") from None
     return Instance(values, groups, problem, plan_at(problem, groups) if sound else None)

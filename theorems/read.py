@@ -13,11 +13,17 @@ from adtopt.symbolic.formula import TIME, names_in, nearest, parse_inequality, s
 from adtopt.symbolic.keys import validated
 from adtopt.symbolic.kinks import Magnitude
 from adtopt.theorems import schema as keys
-from adtopt.theorems.read_model import exact_process, is_lifetime, regression_for
+from adtopt.theorems.mixed_regression import mixed_regression
+from adtopt.theorems.read_model import exact_mixed, exact_process, is_lifetime, reading_times, regression_for
+from adtopt.theorems.regression import FORM_NEEDED
 from adtopt.theorems.scope import Scope
 from adtopt.theorems.theorem import Claim, Condition, Ends, Span, Theorem, exactly
 
 MAX_LISTED = 10_000  # combinations of listed values
+_TARGET_EXISTS = (
+    "The verdict is for the values at which the model gives the target. Elsewhere, as where too few units ever reach "
+    "the threshold, the claim says nothing."
+)
 _LEAST_WIDTH = sp.Rational(1, 10**6)  # of a stress, relative to its limits: a fixed one must allow for rounding too
 
 
@@ -144,14 +150,18 @@ def _with_model(theorem: Theorem, file: keys.TheoremFile, scope: Scope) -> Theor
     ]
     requirements.append(Condition("design.interval must be positive", interval, ">"))
     regression = None
-    if (model := exact_process(file, power, names)) is not None:
+    mixed = exact_mixed(file, names)
+    process = exact_process(file, power, names)
+    if model := mixed or process:
         needed = [r for r in model.requirements() if not r.formula.has(TIME)]
         requirements += [Condition(f"{r.key}: {r.reason}", r.formula, ">") for r in needed]
-        regression = regression_for(model, file.objective, interval, use, names)
+    if process:
+        regression = regression_for(process, file.objective, interval, use, names)
+    elif mixed:
+        scale = sp.Rational(1, design.inspections or 1)  # its terms are those of a whole unit
+        regression = mixed_regression(mixed, file.objective, reading_times(design, interval), use, names, scale)
     if regression is None and file.unknowns:
-        raise InputError(
-            "unknowns need a process with a linear clock and even inspections, and the criterion D, A or V"
-        )
+        raise InputError(f"unknowns need {FORM_NEEDED}")
     stated = {key: text for key in ("criterion", "derivative") if (text := getattr(file.claim, key)) is not None}
     if stated and (regression is None or not regression.whole or is_lifetime(file.objective) or file.unknowns):
         raise InputError(
@@ -171,6 +181,7 @@ def _with_model(theorem: Theorem, file: keys.TheoremFile, scope: Scope) -> Theor
         },
         document=document,
         power=power,
+        proviso=_TARGET_EXISTS if mixed and is_lifetime(file.objective) else None,
     )
 
 

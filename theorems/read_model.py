@@ -6,11 +6,14 @@ import sympy as sp
 
 from adtopt.formulations.problem import schema
 from adtopt.formulations.problem.criteria import CRITERIA, Functional
+from adtopt.symbolic.errors import InputError
 from adtopt.symbolic.formula import parse, symbol
+from adtopt.symbolic.laws.mixed_effects import MixedEffects
 from adtopt.symbolic.laws.model_table import read_law
 from adtopt.symbolic.laws.process import Process
 from adtopt.theorems import schema as keys
 from adtopt.theorems.regression import Regression, regression_of
+from adtopt.theorems.theorem import exactly
 
 
 def exact_process(file: keys.TheoremFile, power: sp.Expr | None, names: Collection[str]) -> Process | None:
@@ -23,6 +26,25 @@ def exact_process(file: keys.TheoremFile, power: sp.Expr | None, names: Collecti
     table = table.model_copy(update={"power": power, "threshold": table.threshold or "1"})
     model = read_law(table, tuple(file.parameters), names, exact=True)
     return model if isinstance(model, Process) and model.stationary else None
+
+
+def exact_mixed(file: keys.TheoremFile, names: Collection[str]) -> MixedEffects | None:
+    """The model with exact numbers, if it is a mixed-effects path."""
+    if file.model is None or file.model.family != MixedEffects.family_name:
+        return None
+    model = read_law(file.model, tuple(file.parameters), names, exact=True)
+    if not (isinstance(model, MixedEffects) and model.linear):
+        raise InputError(
+            "model.path is not linear in its random coefficients, so its information is only approximate and nothing "
+            "can be proved about it; state the theorem for a linear path, or use `adtopt solve`"
+        )
+    return model
+
+
+def reading_times(design: keys.TheoremDesignTable, interval: sp.Expr) -> list[sp.Expr]:
+    if design.times:
+        return [exactly(time) for time in design.times]
+    return [interval * (i + 1) for i in range(design.inspections or 1)]
 
 
 def is_lifetime(objective: schema.ObjectiveTable) -> bool:

@@ -23,6 +23,10 @@ from adtopt.symbolic.terms import Term
 
 Rows = Sequence[Sequence[Value]]
 
+FORM_NEEDED = (
+    "a process with a linear clock and even inspections, or a mixed-effects path whose information and target have "
+    "short formulas, and the criterion D, A or V"
+)
 _MAX_FACTORED = 60  # operations in an exponent. Factored, it has tighter enclosures, but SymPy is slow on long ones
 
 
@@ -132,12 +136,12 @@ def _separated(weight: sp.Expr, stresses: Sequence[sp.Symbol]) -> tuple[sp.Expr,
     )
 
 
-def _vanishing_factors(e: sp.Expr) -> list[sp.Expr]:
+def vanishing_factors(e: sp.Expr) -> list[sp.Expr]:
     """Wherever `e` is defined, it is zero only if one of these is."""
     if e.is_Mul:
-        return [part for factor in e.args for part in _vanishing_factors(factor)]
+        return [part for factor in e.args for part in vanishing_factors(factor)]
     if e.is_Pow:
-        return [] if e.exp.is_negative else _vanishing_factors(e.base)
+        return [] if e.exp.is_negative else vanishing_factors(e.base)
     return [] if isinstance(e, sp.exp) or e.is_positive or e.is_negative else [e]
 
 
@@ -170,7 +174,7 @@ def regression_of(
     if len(terms) == 1:
         scale, weight = _separated(terms[0].weight, [symbol(name) for name in stresses])
         terms = [Term(weight, terms[0].vector)]
-    nonzero = list(dict.fromkeys(part for e in (scale, *on_rest) for part in _vanishing_factors(sp.S(e))))
+    nonzero = list(dict.fromkeys(part for e in (scale, *on_rest) for part in vanishing_factors(sp.S(e))))
     if gradients is None:
         return Regression(terms, None, scale, whole=False, nonzero=nonzero)
     loadings = [[gradient[i] for i in order] for gradient in gradients if any(gradient[i] != 0 for i in order)]

@@ -17,7 +17,7 @@ from adtopt.symbolic.kinks import Magnitude
 from adtopt.theorems.exact import Field, Quotient, TooHardError, substituted
 from adtopt.theorems.explain import explained, short
 from adtopt.theorems.point import ExactPoint
-from adtopt.theorems.regression import Regression, Rows, dual_of
+from adtopt.theorems.regression import FORM_NEEDED, Regression, Rows, dual_of
 from adtopt.theorems.signs import (
     NEGATIVE,
     NONNEGATIVE,
@@ -56,7 +56,7 @@ def prove_symbolically(theorem: Theorem) -> list[str]:
     if theorem.unknowns:
         raise TooHardError("the design has unknowns")
     if theorem.regression is None and theorem.claim is not Claim.CHEAPEST:
-        raise TooHardError("it needs a process with a linear clock and even inspections, and the criterion D, A or V")
+        raise TooHardError(f"it needs {FORM_NEEDED}")
     prover = Prover()
     steps = []
     formulas = [e for group in theorem.groups for e in group.values()] + [c.margin for c in theorem.conditions]

@@ -76,6 +76,7 @@ class Theorem:
     prices: Sequence[sp.Expr] = ()  # of a unit, a reading and an inspection of a whole group
     document: Mapping[str, Any] = field(default_factory=dict)  # a problem file, some of whose numbers are formulas
     power: sp.Expr | None = None  # of a Tweedie model
+    proviso: str | None = None  # what a verdict in its favour takes for granted
     source: Path | None = None
 
     @property

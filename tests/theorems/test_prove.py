@@ -57,10 +57,11 @@ class TestBundled:
         entries = json.loads(json.dumps(survey.to_dict(), allow_nan=False))["theorems"]
         by_intervals = {"conjecture-above-2", "conjecture-below-2", "corner-degenerate", "corner-split"}
         false = {"conjecture-misprint", "nearly-singular-plan", "negative-interaction", "share-off"}
+        false.add("mixed-equal-shares")
         for entry in entries:
             proved = "proved-by-intervals" if entry["name"] in by_intervals else "proved-symbolically"
             assert entry["verdict"] == ("refuted" if entry["name"] in false else proved)
-        assert len(entries) == 15
+        assert len(entries) == 17
         assert not survey.refuted
         assert "false on purpose" in str(survey)
 
