@@ -59,11 +59,11 @@ class JumpIncrements(Increments):
             return None
         if power > 1.5:
             return (
-                "The likeliest power is 2 or more, beyond the exact Tweedie density; "
+                "the likeliest power is 2 or more, beyond the exact Tweedie density; "
                 'fit family = "gamma" and "inverse-gaussian", and compare their AIC'
             )
         return (
-            f"The likeliest power is {LEAST_POWER:g} or less, beyond the exact Tweedie density. Coarsely rounded "
+            f"the likeliest power is {LEAST_POWER:g} or less, beyond the exact Tweedie density. Coarsely rounded "
             'readings do that; leave out data.estimate_power, or try family = "wiener"'
         )
 

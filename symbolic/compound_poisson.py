@@ -127,7 +127,7 @@ def _expected(integrand: Integrand, jumps: np.ndarray, power: float, settled: fl
         return (integrand(log_ratio, jumps[live], score) * weights).mean(axis=1)
 
     live = np.arange(len(jumps))
-    nodes = 64
+    nodes = round(64 * max(shape, 1) ** 0.5)  # jumps that are alike ripple the density, which a coarse rule would miss
     integral = mean_at(np.arange(nodes) / nodes, live)
     for _ in range(_HALVINGS):
         change = (mean_at((np.arange(nodes) + 0.5) / nodes, live) - integral[:, live]) / 2

@@ -23,7 +23,7 @@ import sympy as sp
 from adtopt.symbolic.compound_poisson import jump_shape, spread_information
 from adtopt.symbolic.errors import InputError
 
-WEIGHT_ERROR = 1e-7  # relative. It is twice what the check allows, and far more than rounding
+WEIGHT_ERROR = 1e-7  # relative: twice what the check allows, and far more than rounding
 MOST_JUMPS = 1e30  # beyond it, the weight is 1/2 to all digits, and in the end overflows
 _REACH = 48.0  # of the grid, in log L. Beyond each end lies one more cell
 _CELL = 1 / 128
@@ -111,6 +111,7 @@ class JumpCurve:
 
 
 def _fitted(jumps: np.ndarray, weights: np.ndarray, middle: float) -> JumpCurve:
+    """c (1 + 1/L), which has a limit at both ends, is fitted in L / (L + middle). The factor adds the pole −1."""
     from scipy.interpolate import AAA  # slow to import, and seldom needed
 
     with warnings.catch_warnings():
@@ -129,14 +130,14 @@ def _fitted(jumps: np.ndarray, weights: np.ndarray, middle: float) -> JumpCurve:
 
 
 @lru_cache(maxsize=32)
+@np.errstate(all="ignore")
 def jump_curve(power: float) -> JumpCurve:
     shape = float(jump_shape(power))
     turn = max(shape, 1 / shape)  # the weight turns between L = 1 and about here
     dense = np.arange(-4 - 3 * np.log1p(shape), np.log(turn) + 4, 1 / 16)
     tail = np.arange(1, 25) ** 1.5 / 16
     jumps = np.exp(np.concatenate([dense[0] - 2 * tail[::-1], dense, dense[-1] + tail]))
-    with np.errstate(all="ignore"):
-        weights = spread_information(jumps, power)
+    weights = spread_information(jumps, power)
     if np.isfinite(weights).all():
         curve = _fitted(np.append(jumps[1::2], MOST_JUMPS), np.append(weights[1::2], 0.5), turn**0.5)
         if np.abs(curve(jumps) / weights - 1).max() < WEIGHT_ERROR / 2:

@@ -37,6 +37,13 @@ def _has_exact_form(power: float) -> bool:
     return power in _NAMED_MEMBERS or LEAST_POWER <= power <= MOST_POWER
 
 
+def _most_variation(power: float) -> float:
+    """Below the power 1.2 the jumps are so alike that they can be counted, until they outnumber their shape."""
+    if LEAST_POWER <= power < 1.2:
+        return min(MOST_VARIATION, (power - 1) / (2 - power) ** 2)
+    return MOST_VARIATION
+
+
 class TweedieIncrement(Family):
     """With a power from 1 up to 2, it is a sum of a Poisson number of jumps, which may be none."""
 
@@ -230,10 +237,11 @@ class Tweedie(Process):
         if self.exact_information or float(self.family.power) in _EXACT_POWERS:
             return []
         variation = max(map(self.largest_variation, profiles))
-        if not variation > MOST_VARIATION:
+        most = _most_variation(float(self.family.power))
+        if not variation > most:
             return []
         return [
             f"an increment has a squared coefficient of variation of {variation:.3g}, and the Tweedie saddlepoint "
-            f"approximation holds up to about {MOST_VARIATION:g}, so the standard errors may be off by 10% or more. "
+            f"approximation holds up to about {most:.2g}, so the standard errors may be off by 10% or more. "
             "Lengthen the intervals, or check them with `adtopt simulate`"
         ]

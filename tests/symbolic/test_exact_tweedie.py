@@ -12,6 +12,7 @@ import adtopt
 from adtopt.api.load import load_plan
 from adtopt.formulations.decisions.enclosure import ENCLOSING
 from adtopt.formulations.problem.assess import assess
+from adtopt.formulations.problem.information import steps_of
 from adtopt.solvers.affine import Affine
 from adtopt.symbolic import compound_poisson
 from adtopt.symbolic.program import NUMPY
@@ -67,7 +68,7 @@ def test_the_density_and_the_information_against_plain_sums_and_simulated_scores
     assert NUMPY.jump_weight(jumps, power) == pytest.approx(expected[0], rel=1e-6)
 
 
-@pytest.mark.parametrize("power", [1.1, 1.4, 1.999])
+@pytest.mark.parametrize("power", [1.03, 1.4, 1.999])
 def test_the_enclosure_holds_dense_samples_and_is_tight(power):
     generator = np.random.default_rng(1)
     low = np.exp(np.append(generator.uniform(-6, 10, 500), generator.uniform(-60, 60, 100)))
@@ -121,6 +122,17 @@ def test_the_warning_gives_the_exact_values(power):
     found = re.search(r'V = (\S+), not .* standard error of (\S+), not .* model.information = "exact"', warning)
     assert [float(found[1]), float(found[2])] == pytest.approx([truth.objective, truth.objective**0.5], rel=5e-3)
     assert not any("saddlepoint" in text for text in truth.warnings)
+
+
+def test_near_the_power_1_larger_increments_are_warned_of():
+    document = process("tweedie", 0.15, power=1.05) | {"objective": {"criterion": "D"}, "design": {"groups": 2}}
+    loaded = adtopt.load(document)
+    plan = load_plan({"groups": [{"x": x, "units": 1, "times": [1, 2]} for x in (0.5, 1)]}, loaded)
+    profiles = [steps_of(loaded, plan, profile) for profile in plan.profiles]
+    variation = max(map(loaded.model.largest_variation, profiles))
+    assert variation < 0.3
+    assert NUMPY.jump_weight(1 / (0.95 * variation), 1.05) > 1
+    assert loaded.observation.cautions(profiles)
 
 
 def test_powers_that_are_exact_already_or_refused():
