@@ -11,12 +11,12 @@ from scipy import special
 from adtopt.estimation.increments import Increments
 from adtopt.estimation.likelihood import BreadAndMeat, Evaluation, summed, together
 from adtopt.estimation.observed_information import observed_information
-from adtopt.estimation.tails import complement
 from adtopt.formulations.problem.problem import Problem
 from adtopt.symbolic.errors import InputError
 from adtopt.symbolic.laws.families import MEAN, SPREAD, Family, Y, normal_failure
 from adtopt.symbolic.laws.process import Process
 from adtopt.symbolic.program import Program, add, multiply
+from adtopt.symbolic.tails import complement
 from adtopt.symbolic.terms import Term
 
 

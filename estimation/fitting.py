@@ -21,7 +21,7 @@ from adtopt.formulations.reading.read import revised
 from adtopt.formulations.reading.scenarios import sobol
 from adtopt.symbolic.errors import InputError
 from adtopt.symbolic.program import evaluate
-from adtopt.symbolic.targets import Quantile, Target
+from adtopt.symbolic.targets import Quantile, Target, customary_targets
 
 _PART_ROWS = 40_000
 _USUAL_SHARE = 0.1  # the quantile of the lifetime that is given when the problem names no target
@@ -86,16 +86,25 @@ class Fit:
         else:
             return None
         try:
-            estimates = target_estimates(self.problem, target, self._point, self.covariance[None])
+            return target, self._estimates_of(target)
         except InputError:
             if self.cure_for_falling is None:
                 raise
             raise InputError(self.cure_for_falling) from None
+
+    @cached_property
+    def customary(self) -> dict[str, Estimates]:
+        """By name: the quantities in which engineers state the law, at the use condition."""
+        targets = customary_targets(self.problem.model)
+        return {name: self._estimates_of(target, positive=True) for name, target in targets.items()}
+
+    def _estimates_of(self, target: Target, positive: bool = False) -> Estimates:
+        estimates = target_estimates(self.problem, target, self._point, self.covariance[None], positive)
         if self.boundary:
             move = target_estimates(self.problem, target, self._point, np.outer(self.ridge, self.ridge)[None])
             if not move.standard_error[0] <= _LARGEST_MOVE * estimates.standard_error[0]:
-                return target, Estimates(*np.full((4, 1), np.nan))
-        return target, estimates
+                return Estimates(*np.full((4, 1), np.nan))
+        return estimates
 
     def mean_path(self, unit: int, times: np.ndarray) -> np.ndarray:
         """The fitted mean degradation at `times`, under the stresses that a unit (by its index) went through."""

@@ -72,11 +72,13 @@ def _with_gradient(problem: Problem, target: Target, points: np.ndarray) -> tupl
 
 
 @np.errstate(all="ignore")
-def target_estimates(problem: Problem, target: Target, points: np.ndarray, covariance: np.ndarray) -> Estimates:
-    """By the delta method: on the log scale for a time, and on the logit scale for a reliability."""
+def target_estimates(
+    problem: Problem, target: Target, points: np.ndarray, covariance: np.ndarray, positive: bool = False
+) -> Estimates:
+    """By the delta method: on the log scale for a time or what is `positive`, and the logit for a reliability."""
     value, gradient = _with_gradient(problem, target, points)
     error = np.sqrt(np.maximum(np.einsum("ni,nij,nj->n", gradient, covariance, gradient), 0.0))
     if not isinstance(target, Reliability):
-        return _wald(value, error, not isinstance(target, FormulaTarget))
+        return _wald(value, error, positive or not isinstance(target, FormulaTarget))
     margin = _WIDTH * error / (value * (1 - value))
     return Estimates(value, error, *(special.expit(special.logit(value) + side * margin) for side in (-1, 1)))

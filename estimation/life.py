@@ -5,9 +5,10 @@ from functools import cached_property
 import numpy as np
 
 from adtopt.estimation.likelihood import BreadAndMeat, Evaluation, Likelihood, summed
-from adtopt.estimation.tails import normal_score, tails
+from adtopt.estimation.tails import normal_score
 from adtopt.symbolic.errors import InputError
 from adtopt.symbolic.formula import TIME
+from adtopt.symbolic.tails import tails
 from adtopt.symbolic.terms import Term
 
 # A density or a survival probability that is lost in rounding counts as this, with no gradient. A rough start then
@@ -52,11 +53,17 @@ class Lives(Likelihood):
             shares[:, inside] = tails(self.problem.model.lifetime, self._at(points, inside), time[inside])
         return shares[:, cells]
 
+    def _last_seen_working(self, observed: np.ndarray) -> np.ndarray:
+        if self.sample.inspections is None:
+            return np.minimum(observed, self.sample.life_limits[0][:, None])
+        times = self.sample.inspections[:, None]
+        return np.asarray(np.where(times < observed[..., None], times, 0.0).max(axis=-1))
+
     def _chances(self, points: np.ndarray, observed: np.ndarray, *names: str) -> np.ndarray:
         """The density of each failure, or the probability of its limits, derived in `names`; then its gradient."""
         shape = (len(self.rows), len(points))
         upper = np.broadcast_to(observed, shape)
-        lower = np.minimum(upper, self.sample.life_limits[0][:, None])
+        lower = self._last_seen_working(upper)
         exact = lower == upper
         failed = np.isfinite(upper)
         chances = np.zeros((1 + points.shape[1], *shape))
@@ -108,6 +115,9 @@ class Lives(Likelihood):
 
     def draw(self, point: np.ndarray, generator: np.random.Generator, runs: int) -> np.ndarray:
         time = self.problem.model.draw_lives(self.values(point, self.rows), generator, (len(self.rows), runs))
+        if self.sample.inspections is not None:
+            times = self.sample.inspections[:, None]
+            return np.asarray(np.where(times >= time[..., None], times, np.inf).min(axis=-1))
         return np.where(time <= self.sample.time[:, None], time, np.inf)
 
     def informative(self, observed: np.ndarray) -> np.ndarray:

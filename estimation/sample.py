@@ -7,7 +7,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from adtopt.formulations.designs.plan import Plan
+from adtopt.formulations.designs.plan import Group, Plan
 from adtopt.symbolic.laws.law import Law
 from adtopt.symbolic.observations import inspection_of
 from adtopt.symbolic.observations.failure_time import FailureTime
@@ -28,6 +28,7 @@ class Sample:
     count: np.ndarray | None = None  # in a life test: how many units a row stands for; None if one each
     lower: np.ndarray | None = None  # in a life test: a failure lies in (lower, time]; NaN if seen at `time`, or none
     censored: np.ndarray | None = None  # 1 where the degradation is really higher, -1 where lower; None if all exact
+    inspections: np.ndarray | None = None  # in a planned life test: each row's times, filled up with the last
 
     def __len__(self) -> int:
         return len(self.time)
@@ -97,6 +98,7 @@ class Sample:
             count=None if self.count is None else self.count[rows],
             lower=None if self.lower is None else self.lower[rows],
             censored=None if self.censored is None else self.censored[rows],
+            inspections=None if self.inspections is None else self.inspections[rows],
         )
 
     def parts(self, rows: int) -> list["Sample"]:
@@ -146,7 +148,7 @@ def planned(plan: Plan) -> Sample:
     levels = []
     count = 0
     for profile in plan.profiles:
-        rows = [(time, group.stress) for group in profile for time in group.times or (group.duration,)]
+        rows = [(time, group.stress) for group in profile for time in _row_times(plan, group)]
         size = round(profile[0].units)
         units.append(np.repeat(np.arange(count, count + size), len(rows)))
         times.append(np.tile([float(time) for time, _ in rows], size))
@@ -154,5 +156,19 @@ def planned(plan: Plan) -> Sample:
         count += size
     time = np.concatenate(times)
     stress = {name: np.concatenate([level[name] for level in levels]) for name in levels[0]}
-    failed = None if plan.inspected else np.zeros(len(time), bool)
-    return Sample([str(i + 1) for i in range(count)], np.concatenate(units), time, stress, np.zeros(len(time)), failed)
+    sample = Sample([str(i + 1) for i in range(count)], np.concatenate(units), time, stress, np.zeros(len(time)))
+    if plan.sees_failures:
+        return replace(sample, failed=np.zeros(len(time), bool), inspections=_inspections(plan))
+    return sample
+
+
+def _row_times(plan: Plan, group: Group) -> tuple[float, ...]:
+    return (group.duration,) if plan.sees_failures else group.times
+
+
+def _inspections(plan: Plan) -> np.ndarray | None:
+    if not plan.inspected:
+        return None
+    most = max(group.inspections for group in plan.groups)
+    times = [np.pad(group.times, (0, most - group.inspections), "edge") for group in plan.groups]
+    return np.repeat(times, [round(group.units) for group in plan.groups], axis=0)

@@ -55,7 +55,7 @@ def model_files(formulation: Formulation, path: Path) -> ModelFiles:
             return _written(formulation, path)
     except UnsupportedModelError as error:
         cure = "; a life test is exported in the forms conic and convex, which need listed durations and stresses"
-        raise InputError(f"{error}{cure if formulation.problem.observation.integration_work else ''}") from None
+        raise InputError(f"{error}{cure if formulation.problem.design.sees_failures else ''}") from None
 
 
 def _written(formulation: Formulation, path: Path) -> ModelFiles:

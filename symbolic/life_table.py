@@ -67,14 +67,20 @@ class LifeTable:
         self._lifetime = Lifetime(probability.xreplace({Z: sp.log(TIME)}), ())
         self._second_shape = second_shape
         self._shape_nodes = _SHAPE_NODES if probability.has(SHAPES[0]) else np.zeros(1)
+        self.columns = len(columns)
         self._upper = np.triu_indices(len(columns))
         self._strips: dict[int, Tiles] = {}
         self._joined: dict[tuple[int, ...], Tiles] = {}
 
+    @property
+    def size(self) -> int:
+        """The number of its functions."""
+        return len(self._upper[0])
+
     def at(self, z: np.ndarray, shape: np.ndarray, order: int = 0) -> np.ndarray:
         """With the derivatives up to this order in each of the two, as `Tiles.at` gives them."""
         known = (np.abs(shape) < _LARGEST_SHAPE) & ~np.isnan(z)
-        values = np.full((order + 1, order + 1, len(self._upper[0]), len(z)), np.nan)
+        values = np.full((order + 1, order + 1, self.size, len(z)), np.nan)
         if known.any():
             points = np.array([np.clip(z, -_FAR, _FAR), shape])[:, known]
             values[..., known] = self._tiles(points[1], points[1]).at(points, order)
@@ -83,7 +89,7 @@ class LifeTable:
     def planes(self, low: np.ndarray, high: np.ndarray) -> Planes:
         """Over boxes of (z, shape). Where z reaches far beyond the table, only the ranges are given."""
         known = (np.maximum(-low[1], high[1]) < _LARGEST_SHAPE) & (high[1] - low[1] < _MOST_STRIPS * _STRIP)
-        size = (len(self._upper[0]), len(known))
+        size = (self.size, len(known))
         planes = Planes(*(np.full(shape, np.nan) for shape in (size, (2, *size), size, size, size)))
         if known.any():
             first, last = (np.clip(corner[:, known], -_FAR, _FAR) for corner in (low, high))
@@ -144,7 +150,7 @@ class LifeTable:
             if narrow and np.all(ended & (np.abs(share - failed) < _MISSED)):
                 return edges[edges >= start], coefficients[kept], True
             break
-        size = (1, len(_NODES), len(self._shape_nodes), len(self._upper[0]))
+        size = (1, len(_NODES), len(self._shape_nodes), self.size)
         return np.array([-1.5 * _FAR, 1.5 * _FAR]), np.full(size, np.nan), narrow
 
     def _sampled(self, panels: np.ndarray, values: dict) -> np.ndarray:
@@ -174,17 +180,21 @@ class LifeTable:
         sizes = np.linalg.norm(roots, axis=-2).max(axis=(1, 2))
         error = _ERROR if len(half) <= _USUAL_PANELS else _NOISY_ERROR
         allowed = error * np.maximum(sizes, _FAINT * sizes[-1])
-        along_z = _to_coefficients(_NODES)
-        entries = along_z @ roots[..., self._upper[0], self._upper[1]]
-        coefficients = _to_coefficients(self._shape_nodes) @ entries.swapaxes(1, 2)
+        entries = roots[..., self._upper[0], self._upper[1]]
+        coefficients, rough_in_z, rough_in_shape = self._series(entries, allowed[:, self._upper[1]])
+        coarse = _too_large(_to_coefficients(_NODES)[-2:] @ failing, allowed) | (kept & rough_in_z)
+        return coefficients, coarse, bool(np.any(kept & rough_in_shape))
 
-        def too_large(last: np.ndarray, limit: np.ndarray) -> np.ndarray:
-            return (np.abs(last).sum(axis=2).max(axis=1) > limit).any(axis=-1)
+    def _series(self, samples: np.ndarray, allowed: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The Chebyshev coefficients on each panel, and whether the last are too large along z and along the shape."""
+        along_z = _to_coefficients(_NODES) @ samples
+        coefficients = _to_coefficients(self._shape_nodes) @ along_z.swapaxes(1, 2)
+        rough_in_shape = _too_large(coefficients[:, :, -2:], allowed) & (len(self._shape_nodes) > 1)
+        return coefficients, _too_large(along_z[:, :, -2:], allowed), rough_in_shape
 
-        coarse = too_large(along_z[-2:] @ failing, allowed)
-        coarse |= kept & too_large(entries[:, :, -2:], allowed[:, self._upper[1]])
-        too_wide = np.any(kept & too_large(coefficients[:, :, -2:], allowed[:, self._upper[1]]))
-        return coefficients, coarse, bool(too_wide) and len(self._shape_nodes) > 1
+
+def _too_large(last: np.ndarray, limit: np.ndarray) -> np.ndarray:
+    return (np.abs(last).sum(axis=2).max(axis=1) > limit).any(axis=-1)
 
 
 life_table = lru_cache(maxsize=64)(LifeTable)

@@ -40,7 +40,7 @@ class Lifetime:
         self.root = root
         self._sense = sp.Symbol("_sense", real=True) if root else sp.S(1)
         self.probability = (1 - self._sense) / 2 + self._sense * probability
-        self._names = names_in(self.definition, *parameters) - {TIME.name, STANDARD.name, "_sense"}
+        self.names = names_in(self.definition, *parameters) - {TIME.name, STANDARD.name, "_sense"}
         self._programs: dict[tuple[str, ...], Program] = {}
 
     @property
@@ -158,7 +158,7 @@ class Lifetime:
 
     def columns(self, values: Values) -> dict[str, np.ndarray]:
         """The values that F needs, each with one entry or one for each plan."""
-        return {name: np.ravel(values[name]).astype(float) for name in self._names}
+        return {name: np.ravel(values[name]).astype(float) for name in self.names}
 
     def noise_scales(self, values: Values) -> list[np.ndarray]:
         """For each parameter, the size of a derivative of log F below which it may be noise."""

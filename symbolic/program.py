@@ -66,6 +66,8 @@ def dot(left: Iterable[Value], right: Iterable[Value]) -> Value:
 class Algebra:
     """The operations beyond + and ×, on floats and arrays. Other kinds of quantity subclass it."""
 
+    encloses = False  # its quantities are bounds over boxes
+
     def exp(self, x: Value) -> Value:
         return np.exp(x)
 
@@ -95,6 +97,18 @@ class Algebra:
         """The functions of a `LifeTable`. They are unknown unless the rate is positive and z is below ∞."""
         z, shape = np.broadcast_arrays(np.where((rate > 0) & (z < np.inf), z, np.nan), shape)
         return list(table.at(z.ravel(), shape.ravel())[0, 0])
+
+    def computed(self, function: Callable[..., np.ndarray], arguments: list[Value], size: int) -> list[Value]:
+        """The `size` results of a smooth function that takes only numbers and arrays."""
+        return [float(result) if np.ndim(result) == 0 else result for result in function(*arguments)]
+
+    def tabulated_weights(self, table: Any, start: Value | None, end: Value, shape: Value, rate: Value) -> list[Value]:
+        """The upper triangle of the information of an inspection interval, from a `ShareTable`."""
+        raise NotImplementedError("only enclosures need it; numbers are `computed`")
+
+    def interval_weights(self, hazard: Any, start: Value | None, end: Value, width: Value | None) -> list[Value]:
+        """The information of an inspection interval, as `hazard.py` states it."""
+        raise NotImplementedError("only enclosures need it; numbers are `computed`")
 
     def total(self, x: Value) -> Value:
         """The sum over inspections. Arrays have a row for each inspection and a column for each plan."""

@@ -125,3 +125,8 @@ class FormulaTarget(Target):
 
     def gradient_formula(self) -> tuple[str, sp.Matrix]:
         return "", sp.Matrix([self.formula.diff(p) for p in self.model.parameters])
+
+
+def customary_targets(model: Law) -> dict[str, FormulaTarget]:
+    """By name: the quantities in which engineers state the law, such as a Weibull shape."""
+    return {name: FormulaTarget(model, formula, name) for name, formula in model.customary_quantities().items()}

@@ -116,7 +116,7 @@ def rivals(problem):
         entries = [[{"inspections": m}, {"inspections": n}] for m, n in itertools.product((2, 3), repeat=2)]
     else:
         schedule = {"inspections": 3}
-        if kind == "life-test":
+        if kind == "life-test" and "min_gap" not in design:
             schedule = {"duration": 7}
         elif "min_gap" in design:
             schedule = {"times": [1, 3]}

@@ -31,6 +31,11 @@ def _estimate_rows(estimates: Estimates) -> list[list[float | None]]:
     return [[None if math.isnan(entry) else entry for entry in row] for row in columns.T.tolist()]
 
 
+def _estimate_content(estimates: Estimates) -> dict[str, Any]:
+    ((value, error, *interval),) = _estimate_rows(estimates)
+    return {"value": value, "standard_error": error, "interval": interval}
+
+
 def _summary(sample: Sample, form: Form) -> str:
     """What was read, so that a misread table shows."""
     if sample.failed is None:
@@ -121,8 +126,9 @@ class FitAnswer(Answer):
             Table(("parameter", "estimate", "standard error", *_INTERVAL), rows),
         ]
         if fit.target:
-            row = [fit.target[0].label, *_estimate_rows(fit.target[1])[0]]
-            blocks.append(Table(("at the use condition", "estimate", "standard error", *_INTERVAL), [row]))
+            in_use = {fit.target[0].label: fit.target[1], **fit.customary}
+            rows = [[name, *_estimate_rows(estimates)[0]] for name, estimates in in_use.items()]
+            blocks.append(Table(("at the use condition", "estimate", "standard error", *_INTERVAL), rows))
         if fit.log_likelihood is not None:
             text = f"Log-likelihood {fit.log_likelihood:.3f}, AIC {fit.aic:.2f}, BIC {fit.bic:.2f}."
             if fit.em_log_likelihood is not None:
@@ -132,10 +138,8 @@ class FitAnswer(Answer):
 
     def _content(self) -> dict[str, Any]:
         fit = self.fit
-        target = None
-        if fit.target:
-            ((value, error, *interval),) = _estimate_rows(fit.target[1])
-            target = {"label": fit.target[0].label, "value": value, "standard_error": error, "interval": interval}
+        target = fit.target and {"label": fit.target[0].label, **_estimate_content(fit.target[1])}
+        at_use = {name.replace(" ", "_"): _estimate_content(estimates) for name, estimates in fit.customary.items()}
         known = np.where(np.isnan(fit.estimates.standard_error), np.nan, 1.0)
         return {
             "parameters": self.parameters,
@@ -145,6 +149,7 @@ class FitAnswer(Answer):
             },
             "covariance": fit.covariance * known * known.T,
             "target": target,
+            **({"at_use": at_use} if at_use else {}),
             "log_likelihood": fit.log_likelihood,
             "em_log_likelihood": fit.em_log_likelihood,
             "aic": fit.aic,

@@ -60,6 +60,11 @@ class Result(Answer, Appraisal):
         assessment = self.assessment
         costs = self.costs
         target = {"value": assessment.target, "standard_error": assessment.target_standard_error}
+        at_use = {
+            name.replace(" ", "_"): {"value": value, "standard_error": error}
+            for name, (value, error) in self.customary.items()
+        }
+        failures = self.expected_failures
         return {
             "title": self.problem.title,
             "status": str(self.status),
@@ -72,6 +77,8 @@ class Result(Answer, Appraisal):
             "gap": self.gap,
             **self.plan.to_dict(),
             "target": None if assessment.target is None else target,
+            **({"at_use": at_use} if at_use else {}),
+            **({"expected_failures": failures} if failures else {}),
             "parameters": dict(self.problem.parameters),
             "standard_errors": dict(assessment.standard_errors),
             "certificate": self.certificate.to_dict(),

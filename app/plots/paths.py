@@ -92,6 +92,8 @@ def expected_paths(problem: Problem, plan: Plan) -> Chart | None:
         figure.caption += "Only the times of failure are recorded, and a dot marks where a group is stopped."
     elif problem.design.read_once:
         figure.caption += "A dot marks where the units of a group are read, once each."
+    elif plan.sees_failures:
+        figure.caption += "Each dot is an inspection, which shows only whether a unit has failed."
     else:
         figure.caption += "Each dot is an inspection."
     if any(group.inspections > _MOST_DOTS for group in plan.groups):

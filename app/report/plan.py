@@ -19,7 +19,8 @@ def headline_facts(result: Appraisal) -> Iterator[tuple[str, str]]:
     assessment = result.assessment
     yield "units", number(plan.units, 4)
     if plan.inspected:
-        yield "readings", number(sum(group.units * group.inspections for group in plan.groups), 4)
+        name = "inspections" if plan.sees_failures else "readings"
+        yield name, number(sum(group.units * group.inspections for group in plan.groups), 4)
     length = max(sum(group.duration for group in profile) for profile in plan.profiles)
     yield time_label(result.problem, "length of the test"), number(length, 4)
     if result.cost:

@@ -24,9 +24,11 @@ from adtopt.symbolic.formula import NAME
 
 MAX_ROWS = 1_000_000  # a spreadsheet holds few more
 
-# The last column that we fill in is the one after INSPECTION, or else STOP.
+# The last column that we fill in is the one after INSPECTION, or else STOP or SCHEDULE.
 _INSPECTION = "inspection no."
 _STOP = "stop at"
+_SCHEDULE = "inspect at"
+_EVEN_TIMES_LISTED = 12
 _PLAIN_UNIT = re.compile(r"[\w°%/·^ .-]{1,20}")
 _HYPHENATED = re.compile(rf"{NAME.pattern}(-{NAME.pattern})+")
 
@@ -52,13 +54,13 @@ def _reading_columns(wanted: Wanted, taken: list[str]) -> list[str]:
     return inputs if inputs and not _HYPHENATED.fullmatch(text) else [text]
 
 
-def _time_unit(problem: Problem, keys: schema.DataTable) -> tuple[str | None, float]:
+def _time_unit(problem: Problem, keys: schema.DataTable, plan: Plan) -> tuple[str | None, float]:
     """The unit of the sheet's times, and how many of it make the problem's.
 
     `fit` converts a column that [data] names `days`, so the sheet's times must then be in days.
     """
     stated = problem.file.time_unit
-    named = time_measure(keys.time)
+    named = time_measure(keys.lower if plan.sees_failures and plan.inspected else keys.time)
     source = canonical(stated)
     target = canonical(named)
     if source in SECONDS and target in SECONDS:
@@ -73,10 +75,13 @@ def _with_unit(name: str, unit: str | None) -> str:
 def _last_columns(wanted: Wanted, plan: Plan, labelled: bool) -> list[str]:
     problem = wanted.problem
     keys = wanted.keys
-    unit = _time_unit(problem, keys)[0] if labelled else None
+    unit = _time_unit(problem, keys, plan)[0] if labelled else None
     time = _with_unit(keys.time, unit)
     if not plan.inspected:
         return [_with_unit(_STOP, unit), time, keys.failed]
+    if plan.sees_failures:
+        state = [keys.failed] if "failed" in keys.model_fields_set else []  # `fit` then asks for it; it may stay blank
+        return [_with_unit(_SCHEDULE, unit), _with_unit(keys.lower, unit), _with_unit(keys.upper, unit), *state]
     readings = _reading_columns(wanted, [keys.unit, keys.time, *problem.file.stress])
     if labelled and problem.file.model.start is not None and readings == [schema.DataTable().degradation]:
         readings = [f"{readings[0]} (the level as read)"]  # the bare name would ask for the change
@@ -88,7 +93,9 @@ def _header(problem: Problem, keys: schema.DataTable, plan: Plan) -> list[str]:
     wanted = Wanted(problem, keys)
     names = [stress.name for stress in problem.stresses]
     labels = [stress_label(problem, s.name) if _PLAIN_UNIT.fullmatch(s.unit) else s.name for s in problem.stresses]
-    form = Form.LONG if plan.inspected else Form.LIVES
+    form = Form.LIVES if plan.sees_failures else Form.LONG
+    in_intervals = plan.sees_failures and plan.inspected
+    last_key = "failed" if plan.sees_failures else "degradation"
     for stresses, labelled in product((labels, names), (True, False)):
         last = _last_columns(wanted, plan, labelled)
         cells = [*map(_as_text, [keys.unit, f"{plan.noun} no.", *stresses, *last])]
@@ -97,12 +104,12 @@ def _header(problem: Problem, keys: schema.DataTable, plan: Plan) -> list[str]:
         except InputError:
             continue
         if not isinstance(found, str) and found.form is form:
-            places = [found.unit, *found.stress.values(), found.time]
+            places = [found.unit, *found.stress.values(), found.named.get("lower") if in_intervals else found.time]
             if places == [0, *range(2, 2 + len(names)), 3 + len(names)] and len(cells) - 1 in found.named.values():
                 return cells
     raise InputError(
-        f"fit could not read a sheet with the columns {', '.join(cells)}; in [data], give each of unit, time and "
-        f"{'failed' if form is Form.LIVES else 'degradation'} a name of its own"
+        f"fit could not read a sheet with the columns {', '.join(cells)}; in [data], give each of unit, "
+        f"{'lower and upper' if in_intervals else f'time and {last_key}'} a name of its own"
         + ", and leave out failed"
         * (form is Form.LONG and "failed" in keys.model_fields_set)
     )
@@ -110,7 +117,7 @@ def _header(problem: Problem, keys: schema.DataTable, plan: Plan) -> list[str]:
 
 def _rows(problem: Problem, plan: Plan, keys: schema.DataTable) -> Iterator[list[str]]:
     mark = keys.decimal or "."
-    factor = _time_unit(problem, keys)[1]
+    factor = _time_unit(problem, keys, plan)[1]
 
     def written(value: float) -> str:
         return f"{value:.10g}".replace(".", mark)
@@ -121,11 +128,12 @@ def _rows(problem: Problem, plan: Plan, keys: schema.DataTable) -> Iterator[list
         for group in profile:
             position += 1
             start = [str(position), *(written(group.stress[stress.name]) for stress in problem.stresses)]
-            rows += [
-                [*start, str(i), written(factor * time)] for i, time in enumerate(group.times, start=len(rows) + 1)
-            ]
-            if not group.times:
-                rows.append([*start, written(factor * group.duration)])
+            times = [written(factor * time) for time in group.times or (group.duration,)]
+            if plan.sees_failures:
+                shortened = group.interval and len(times) > _EVEN_TIMES_LISTED
+                rows.append([*start, " / ".join([*times[:2], "...", times[-1]] if shortened else times)])
+            else:
+                rows += [[*start, str(i), time] for i, time in enumerate(times, start=len(rows) + 1)]
         for _ in range(round(profile[0].units)):
             unit += 1
             yield from ([str(unit), *row] for row in rows)
@@ -133,7 +141,8 @@ def _rows(problem: Problem, plan: Plan, keys: schema.DataTable) -> Iterator[list
 
 def _in_whole_units(plan: Plan) -> Plan:
     whole = plan.in_whole_units()
-    if (rows := sum(round(group.units) * max(1, group.inspections) for group in whole.groups)) > MAX_ROWS:
+    rows = sum(round(group.units) * (1 if plan.sees_failures else group.inspections) for group in whole.groups)
+    if rows > MAX_ROWS:
         raise InputError(f"the sheet would have {rows:,} rows, and the limit is {MAX_ROWS:,}")
     return whole
 
@@ -153,7 +162,8 @@ def _is_unused(text: str) -> bool:
     try:
         header, *rows = csv.reader(io.StringIO(text), delimiter=";" if " no.;" in text.partition("\n")[0] else ",")
         names = [*map(bare_name, header)]
-        first = names.index(_STOP) + 1 if _STOP in names else names.index(_INSPECTION) + 2
+        of_lives = next((name for name in (_STOP, _SCHEDULE) if name in names), None)
+        first = names.index(of_lives) + 1 if of_lives else names.index(_INSPECTION) + 2
     except (ValueError, csv.Error):
         return False
     return not any(any(row[first:]) for row in rows)

@@ -44,6 +44,7 @@ def _precision(result: Appraisal) -> list[Block]:
     if problem.objective.target and assessment.target is not None:
         label = target_label(problem, problem.objective.target)
         rows.insert(0, (label, assessment.target, assessment.target_standard_error or 0.0))
+    rows += [(f"{name} in use", *estimate) for name, estimate in result.customary.items()]
     table = [(name, value, "not estimable" if error == math.inf else error) for name, value, error in rows]
     return [Table(("estimate of", "planning value", "standard error"), table)]
 

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from adtopt.formulations.designs.plan import Group, Plan
+from adtopt.formulations.problem.failures import expected_failures
 from adtopt.formulations.problem.problem import Problem
 from adtopt.formulations.problem.unaged import needs_no_stress
 from adtopt.show.document import Block, Paragraph, Table, number
@@ -73,6 +74,8 @@ def _table(problem: Problem, plan: Plan) -> Table:
     columns[time_label(problem, "duration")] = [group.duration for group in groups]
     if repeated:
         columns[time_label(problem, "inspect at")] = [_cell(group) or "see below" for group in groups]
+    if failures := expected_failures(problem, plan):
+        columns["expected failures"] = [float(f"{count:.3g}") if count < 100 else round(count) for count in failures]
     return Table(list(columns), list(zip(*columns.values(), strict=True)))
 
 

@@ -4,6 +4,8 @@ import math
 from dataclasses import dataclass, replace
 from typing import Self, TypeVar
 
+import numpy as np
+
 from adtopt.formulations.advice.binding import Binding, binding_limits
 from adtopt.formulations.advice.cautions import cautions_of
 from adtopt.formulations.advice.compromise import Compromise, compromise_of, freed_groups
@@ -11,12 +13,14 @@ from adtopt.formulations.advice.sensitivity import Sensitivity, sensitivity_of
 from adtopt.formulations.designs.plan import Plan
 from adtopt.formulations.problem.assess import Assessment, assess, criterion_of
 from adtopt.formulations.problem.cost import Cost, cost_of
+from adtopt.formulations.problem.failures import expected_failures
 from adtopt.formulations.problem.limits import limits_of
 from adtopt.formulations.problem.problem import Problem
 from adtopt.formulations.problem.solution import Solution, Status, checked_bound
 from adtopt.formulations.problem.unseen import unseen_but_needed
 from adtopt.formulations.search.optimise import faults_of, objective_of
 from adtopt.solvers.outcome import Limits
+from adtopt.symbolic.targets import customary_targets
 
 _FOR_COMPARISONS = 0.2  # of the time limit
 
@@ -37,6 +41,20 @@ class Appraisal(Solution):
     compromise: Compromise | None = None
     restricted: bool = False  # the analyst has added to the Pyomo model
     best: float | None = None  # from `evaluate`: the objective of the best plan found
+
+    @property
+    def expected_failures(self) -> list[float] | None:
+        """In each group of a life test, by its end."""
+        return expected_failures(self.problem, self.plan)
+
+    @property
+    @np.errstate(all="ignore")
+    def customary(self) -> dict[str, tuple[float, float]]:
+        """By name: the quantities in which engineers state the law, at the use condition, with standard errors."""
+        values = self.problem.use_values(chosen=self.plan.chosen)
+        found = {name: target.with_gradient(values) for name, target in customary_targets(self.problem.model).items()}
+        variance = self.assessment.covariance.variance
+        return {name: (value, variance(gradient) ** 0.5) for name, (value, gradient) in found.items()}
 
     @classmethod
     def of(cls, solution: Solution, plan: Plan) -> Self:

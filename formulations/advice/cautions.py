@@ -28,7 +28,7 @@ def _percent(share: float) -> str:
 
 
 def _failures(problem: Problem, plan: Plan) -> Iterator[str]:
-    if not problem.model.has_lifetime or not plan.inspected:
+    if not problem.model.has_lifetime or problem.design.sees_failures:
         return
     shares = np.nan_to_num([failed_share(problem, plan, profile) for profile in plan.profiles])
     if shares.max() <= MOST_FAILED:

@@ -14,7 +14,7 @@ from adtopt.symbolic.formula import names_in
 
 
 def check_comparable(problem: Problem) -> None:
-    if not problem.design.inspected:
+    if problem.design.sees_failures:
         raise InputError("design.kind: this is a life test already; give the degradation test to compare it with")
     if CRITERIA[problem.objective.criterion].needs_all:
         raise InputError('objective.criterion: the two tests are compared by the variance of one target; use "V"')

@@ -4,17 +4,24 @@ from collections.abc import Callable
 
 import numpy as np
 
+from adtopt.formulations.decisions.interval_enclosure import interval_weights, tabulated_weights
 from adtopt.solvers import interval
 from adtopt.solvers.affine import Affine
+from adtopt.symbolic.hazard import Hazard
 from adtopt.symbolic.jump_weight import WEIGHT_ERROR, jump_curve
 from adtopt.symbolic.life_table import LifeTable
-from adtopt.symbolic.program import NUMPY, Algebra, Value
+from adtopt.symbolic.program import NUMPY, Algebra, Value, is_plain
+from adtopt.symbolic.share_table import ShareTable
+from adtopt.symbolic.tiles import Planes
 
 _SERIES_ERROR = 1e-14  # of `shape_weight`
+_AFTER_ALL = 999.0  # a z by which all units that ever fail have done so
 _ALONG = -9  # the axis on which time runs through a gap; no box has it
 
 
 class Enclosing(Algebra):
+    encloses = True
+
     def exp(self, x: Value) -> Value:
         return x.exp()
 
@@ -49,7 +56,8 @@ class Enclosing(Algebra):
         *ends, holds = np.broadcast_arrays(*z.bounds, *shape.bounds, np.atleast_1d((rate.low > 0) & (z.high < np.inf)))
         low, high = np.array(ends[::2]), np.array(ends[1::2])
         low[1, ~holds] = -np.inf
-        planes = table.planes(low, high)
+        flat = table.planes(low.reshape(2, -1), high.reshape(2, -1))
+        planes = Planes(*(part.reshape(*part.shape[:-1], *holds.shape) for part in flat))
         centre = (low + high) / 2
         forms = (z - centre[0]) * planes.slopes[0] + (shape - centre[1]) * planes.slopes[1] + planes.level
         ranges = Affine.between(planes.low, planes.high)
@@ -59,6 +67,24 @@ class Enclosing(Algebra):
             Affine(forms.centre[i], {axis: x[i] for axis, x in forms.slopes.items()}, forms.error[i], (least, most))
             for i, (least, most) in enumerate(zip(*ranges.bounds, strict=True))
         ]
+
+    def computed(self, function: Callable[..., np.ndarray], arguments: list[Value], size: int) -> list[Value]:
+        if all(map(is_plain, arguments)):
+            return super().computed(function, arguments, size)
+        shape = np.broadcast_shapes(*(np.shape(Affine.of(argument).low) for argument in arguments))
+        return [Affine.between(np.full(shape, -np.inf), np.inf)] * size
+
+    def tabulated_weights(
+        self, table: ShareTable, start: Value | None, end: Value, shape: Value, rate: Value
+    ) -> list[Value]:
+        before = None if start is None else self.looked_up(table, start, shape, rate)
+        whole = self.looked_up(table, _AFTER_ALL, shape, rate)
+        return tabulated_weights(table.columns, before, self.looked_up(table, end, shape, rate), whole)
+
+    def interval_weights(self, hazard: Hazard, start: Value | None, end: Value, width: Value | None) -> list[Value]:
+        if start is None:
+            return interval_weights(hazard, None, Affine.of(end), None)
+        return interval_weights(hazard, Affine.of(start), Affine.of(end), Affine.of(width))
 
     def total(self, x: Value) -> Value:
         return x.sum() if isinstance(x, Affine) else super().total(x)

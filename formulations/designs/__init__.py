@@ -5,7 +5,7 @@ from adtopt.formulations.designs.constant_stress import ConstantStress
 from adtopt.formulations.designs.design import Design
 from adtopt.formulations.designs.destructive import Destructive, DestructiveShares
 from adtopt.formulations.designs.keys import DesignKeys
-from adtopt.formulations.designs.life_test import LifeTest
+from adtopt.formulations.designs.life_test import InspectedLifeTest, LifeTest
 from adtopt.formulations.designs.step_stress import StepStress
 from adtopt.symbolic.errors import InputError
 
@@ -28,4 +28,6 @@ def design_for(table: DesignKeys) -> type[Design]:
             f'design.destructive: each unit is kept at one stress and then read once, which kind = "{table.kind}" '
             f"does not do; use kind = {kinds}"
         )
+    if InspectedLifeTest.is_stated(table):
+        return InspectedLifeTest
     return (DESTRUCTIVE_DESIGNS if table.destructive else DESIGNS)[table.kind]

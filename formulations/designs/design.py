@@ -49,6 +49,7 @@ class Design(ABC):
     schedule_keys: ClassVar[tuple[str, ...]]  # the top level of a plan file may give them for all entries
 
     whole_units: ClassVar[bool]
+    sees_failures: ClassVar[bool] = False  # its data are lives, and not readings
     inspected: ClassVar[bool]
     changes_stress: ClassVar[bool]  # during a unit's test
     read_once: ClassVar[bool] = False  # at its group's duration, which may be 0

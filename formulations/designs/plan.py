@@ -22,7 +22,7 @@ class Group:
     stress: Mapping[str, float]
     units: float  # whole, except in an approximate plan
     duration: float
-    times: tuple[float, ...] = ()  # of the inspections, since the test began; none in a life test
+    times: tuple[float, ...] = ()  # of the inspections, since the test began; none if failures are seen at once
     interval: float | None = None  # None if the inspections are not evenly spaced
     weight: float | None = None  # the share of the units, in an approximate plan
 
@@ -79,6 +79,11 @@ class Plan:
             at_stress.setdefault(frozenset(group.stress.items()), []).append(g)
         return list(at_stress.values())
 
+    @property
+    def sees_failures(self) -> bool:
+        """Its data are lives, and not readings."""
+        return not self.inspected
+
     def with_more_units(self, g: int, more: int) -> Self:
         """In group g, and in every step that its units go through."""
         groups = list(self.groups)
@@ -99,6 +104,14 @@ class Plan:
     def to_dict(self) -> dict[str, Any]:
         entries = [entry_of(group, units=round(group.units)) for group in self.groups]
         return {"groups": entries, "chosen": dict(self.chosen)}
+
+
+class InspectedLifePlan(Plan):
+    """Its inspections show only whether a unit has failed."""
+
+    @property
+    def sees_failures(self) -> bool:
+        return True
 
 
 def entry_of(group: Group, **amount: float | None) -> dict[str, Any]:

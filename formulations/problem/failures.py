@@ -38,3 +38,11 @@ def _slack(problem: Problem, plan: Plan, profile: tuple[Group, ...], share: floa
         moved.append(tuple(replace(one, stress={**one.stress, name: one.stress[name] * factor}) for one in profile))
     changes = [abs(failed_share(problem, plan, other) - share) for other in moved]
     return float(np.nansum(changes)) + tolerances.FEASIBILITY * share
+
+
+@np.errstate(all="ignore")
+def expected_failures(problem: Problem, plan: Plan) -> list[float] | None:
+    """In each group of a life test, by its end; None for another kind of test."""
+    if not problem.design.sees_failures:
+        return None
+    return [group.units * failed_share(problem, plan, (group,)) for group in plan.groups]

@@ -40,20 +40,23 @@ def check_names_are_used(problem: Problem) -> None:
         raise InputError(f"parameters.{name} is not in the model, so no test can estimate it; move it to [constants]")
     if design is None:
         return
-    if design.inspected and not model.degrades:
+    if not (design.sees_failures or model.degrades):
         raise InputError(
             f'design.kind = "{design.kind}": a {model.family_name} model has no degradation to read; '
             'use kind = "life-test"'
         )
     if design.changes_stress and (obstacle := model.step_stress_obstacle(set(problem.stress_names))):
         raise InputError(f'design.kind = "step-stress": {obstacle}')
-    if not design.inspected:
+    if design.sees_failures:
         if not model.has_lifetime:
             raise InputError("model.threshold is missing; a life test needs it")
         if obstacle := model.life_test_obstacle:
             raise InputError(f'design.kind = "life-test": {obstacle}')
-        if problem.prices.inspection != 0:
-            raise InputError("cost.inspection: a life test has no inspections; add any such cost to cost.unit")
+        if not design.inspected and problem.prices.inspection != 0:
+            raise InputError(
+                "cost.inspection: a life test has no inspections unless you give design.times or design.inspections; "
+                "else add any such cost to cost.unit"
+            )
     if problem.stated_objective and (target := problem.objective.target):
         formula = target.formula if isinstance(target, FormulaTarget) else model.lifetime.definition
         for name in names_in(formula) & design.choose.keys():

@@ -130,6 +130,10 @@ class Law(ABC):
         """With its gradient. NaN where it is not found, and an InputError where it is known not to exist."""
         return self.lifetime.mean_with_gradient(values)
 
+    def customary_quantities(self) -> dict[str, sp.Expr]:
+        """By name: those in which engineers state it, where they differ from its keys."""
+        return {}
+
     def standard_life(self) -> StandardLife | None:
         """The lifetime as a fixed function of a few numbers, if it is one. Life tests then have bounds on boxes."""
         return None

@@ -3,21 +3,27 @@
 from abc import abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, ClassVar
 
 import numpy as np
 import sympy as sp
 
+from adtopt.symbolic.clock import log_derivative
 from adtopt.symbolic.errors import InputError
 from adtopt.symbolic.failure_boundary import CRITICAL, FailureBoundary
-from adtopt.symbolic.formula import TIME
+from adtopt.symbolic.formula import TIME, symbol
+from adtopt.symbolic.hazard import Hazard
 from adtopt.symbolic.keys import Formula
 from adtopt.symbolic.laws.law import Law, Requirement
 from adtopt.symbolic.laws.reader import Key, ModelReader
 from adtopt.symbolic.lifetime import Lifetime
 from adtopt.symbolic.notation import Name, merged, named
-from adtopt.symbolic.program import Program, Values, evaluate
+from adtopt.symbolic.program import Algebra, Program, Values, evaluate, multiply
 from adtopt.symbolic.standard_life import StandardLife, Z, standard_life
+from adtopt.symbolic.terms import Increment, Term
+
+_LOG_STRETCH = Program([sp.log(1 + symbol("gap") / symbol("start"))])  # of an interval: log(end / start)
 
 
 class _Standardised(sp.Function):
@@ -61,6 +67,7 @@ class LogLocationScale(Law):
         ("start", "threshold"), "this family gives the lifetime itself, and has no degradation; leave the key out"
     )
 
+    hazard: ClassVar[Hazard]  # of Z
     heavy_scale: ClassVar[float] = np.inf  # from this scale on, the mean life is infinite
 
     @staticmethod
@@ -121,6 +128,29 @@ class LogLocationScale(Law):
     def failure_boundary(self, share: float) -> FailureBoundary:
         excess = TIME * sp.exp(-self.location - self.scale * CRITICAL) - 1
         return FailureBoundary(excess, _FailedShare(self.log_survival(Z)))
+
+    @cached_property
+    def _standardising(self) -> tuple[Program, Program]:
+        """z at the time t; and 1 / scale, followed by the gradients of the location and the scale over the scale."""
+        gradients = [self.location.diff(p) / self.scale for p in self.parameters]
+        gradients += [log_derivative(self.scale, p) for p in self.parameters]
+        return Program([(sp.log(TIME) - self.location) / self.scale]), Program([1 / self.scale, *gradients])
+
+    def interval_terms(self, values: Values, interval: Increment, algebra: Algebra) -> list[Term]:
+        """The information from seeing whether a unit fails in the interval, in the form that can be enclosed."""
+        standardised, gradients = self._standardising
+        steepness, *entries = gradients(values, algebra)
+        of_location = entries[: len(self.names)]
+        of_scale = entries[len(self.names) :]
+        start = width = None
+        time = interval.gap
+        if interval.start is not None:
+            time = interval.start + interval.gap
+            (start,) = standardised({**values, TIME.name: interval.start}, algebra)
+            width = steepness * _LOG_STRETCH({"start": interval.start, "gap": interval.gap}, algebra)[0]
+        (end,) = standardised({**values, TIME.name: time}, algebra)
+        aa, ab, bb = (multiply(interval.count, w) for w in algebra.interval_weights(self.hazard, start, end, width))
+        return [Term(aa, of_location), Term(multiply(2.0, ab), of_location, of_scale), Term(bb, of_scale)]
 
     def draw_lives(self, values: Values, generator: np.random.Generator, shape: tuple[int, ...]) -> np.ndarray:
         standard = self.draw_standard(generator, shape)

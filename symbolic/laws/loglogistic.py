@@ -4,7 +4,14 @@ import numpy as np
 import sympy as sp
 from scipy import special
 
+from adtopt.symbolic.hazard import Hazard
 from adtopt.symbolic.laws.location_scale import LogLocationScale
+
+_EARLY = -40.0  # below this z, the cumulative hazard is exp(z) to all digits
+
+
+def _log_cumulative_hazard(z: np.ndarray) -> np.ndarray:
+    return np.where(z < _EARLY, z, np.log(np.logaddexp(0, z)))
 
 
 class _LogExpit(sp.Function):
@@ -20,6 +27,7 @@ class LogLogistic(LogLocationScale):
     """Z has the standard logistic distribution."""
 
     family_name = "loglogistic"
+    hazard = Hazard(special.log_expit, lambda z: special.expit(-z), _log_cumulative_hazard)
     heavy_scale = 1.0
 
     @staticmethod

@@ -3,6 +3,7 @@
 import numpy as np
 import sympy as sp
 
+from adtopt.symbolic.hazard import Hazard
 from adtopt.symbolic.laws.location_scale import LogLocationScale
 
 
@@ -10,6 +11,10 @@ class Weibull(LogLocationScale):
     """Z has the smallest extreme value distribution."""
 
     family_name = "weibull"
+    hazard = Hazard(log=np.positive, log_slope=np.ones_like, log_cumulative=np.positive)
+
+    def customary_quantities(self) -> dict[str, sp.Expr]:
+        return {"shape": 1 / self.scale, "characteristic life": sp.exp(self.location)}
 
     @staticmethod
     def log_survival(z: sp.Expr) -> sp.Expr:

@@ -2,6 +2,7 @@
 
 from adtopt.symbolic.laws.law import Law
 from adtopt.symbolic.observations.failure_time import FailureTime
+from adtopt.symbolic.observations.inspected_life import InspectedLife
 from adtopt.symbolic.observations.least_squares import LeastSquares
 from adtopt.symbolic.observations.mixed_readings import MixedReadings
 from adtopt.symbolic.observations.observation import Observation
@@ -12,6 +13,7 @@ OBSERVATIONS: tuple[type[Observation], ...] = (
     LeastSquares,
     MixedReadings,
     FailureTime,
+    InspectedLife,
 )
 
 

@@ -1,15 +1,17 @@
 """The information of a censored standard life, B' R' R B, from the formulas for B and the table of R."""
 
-from itertools import islice
+from collections.abc import Callable
+from itertools import combinations_with_replacement, islice
 
 import numpy as np
 import sympy as sp
 
 from adtopt.symbolic.formula import TIME, symbol
 from adtopt.symbolic.life_table import LifeTable, life_table
-from adtopt.symbolic.program import NUMPY, Algebra, Program, Value, is_plain
+from adtopt.symbolic.program import NUMPY, Algebra, Program, Value, Values, is_plain, multiply
+from adtopt.symbolic.share_table import share_table
 from adtopt.symbolic.standard_life import StandardLife
-from adtopt.symbolic.terms import Factored, Step, Term
+from adtopt.symbolic.terms import Factored, Increment, Step, Term
 
 
 class TabulatedLife:
@@ -22,10 +24,10 @@ class TabulatedLife:
         self._program = Program(self._formulas)
         self._derivatives: dict[str, Program] = {}
 
-    def _table(self, second_shape: Value) -> LifeTable | None:
+    def _table(self, second_shape: Value, kind: Callable[..., LifeTable] = life_table) -> LifeTable | None:
         if not is_plain(second_shape) or np.ptp(second_shape) != 0:
             return None
-        return life_table(self._probability, self._columns, float(np.ravel(second_shape)[0]))
+        return kind(self._probability, self._columns, float(np.ravel(second_shape)[0]))
 
     def factored(self, step: Step, algebra: Algebra) -> Factored | None:
         """Its entries are unknown where the form does not hold, or has no table. None if the second shape varies."""
@@ -38,6 +40,22 @@ class TabulatedLife:
             [Term(1.0, [*[0.0] * row, *islice(entries, count - row)]) for row in range(count)],
             [gradients[row * self._size : (row + 1) * self._size] for row in range(count)],
         )
+
+    def interval_terms(self, values: Values, interval: Increment, algebra: Algebra) -> list[Term] | None:
+        """Enclosures of the information from seeing whether a unit fails in the interval. None without a table."""
+        first = interval.start is None
+        time = interval.gap if first else interval.start + interval.gap
+        end, rate, shape, second_shape, *gradients = self._program({**values, TIME.name: time}, algebra)
+        if (table := self._table(second_shape, share_table)) is None:
+            return None
+        start = None if first else self._program({**values, TIME.name: interval.start}, algebra)[0]
+        weights = algebra.tabulated_weights(table, start, end, shape, rate)
+        rows = [gradients[row * self._size : (row + 1) * self._size] for row in range(table.columns)]
+        pairs = combinations_with_replacement(range(table.columns), 2)
+        return [
+            Term(multiply(1.0 + (i != j), interval.count, weight), rows[i], None if i == j else rows[j])
+            for (i, j), weight in zip(pairs, weights, strict=True)
+        ]
 
     def slopes(self, step: Step, name: str) -> list[Term] | None:
         """For one plan, the derivative of the information in a value or in t. None where the table cannot give it."""

@@ -31,6 +31,7 @@ EXAMPLES = {  # for each kind, its ways of timing a group. No limit ties two dec
     "step-stress": {"even": {"steps": LOW_AND_HIGH, **UNITS, **EVEN}},
     "life-test": {
         "separate": {"groups": LOW_AND_HIGH, **UNITS, "duration": {"min": 40, "max": 90}},
+        "inspected": {"groups": LOW_AND_HIGH, **UNITS, **EVEN, "interval": {"min": 20, "max": 40}},
         "shared": {"groups": LOW_AND_HIGH, **UNITS, "duration": {"min": 40, "max": 90}, "schedule": "shared"},
     },
     "destructive constant-stress": {
@@ -60,7 +61,7 @@ every_example = pytest.mark.parametrize(("kind", "name"), [(kind, name) for kind
 
 def source(kind, name, **keys):
     design = {"kind": KINDS[kind].kind, "destructive": KINDS[kind].read_once, **EXAMPLES[kind][name], **keys}
-    prices = PRICES if KINDS[kind].inspected else PRICES | {"inspection": 0}
+    prices = PRICES if KINDS[kind].inspected or "interval" in design else PRICES | {"inspection": 0}
     return document("power-clock", OBJECTIVES[0], design, prices)
 
 
@@ -145,7 +146,8 @@ def test_the_declared_facts_are_those_of_the_plans(kind, name):
     plan = space.plan(points[:, 0])
     assert design.whole_units == all(group.units == round(group.units) for group in plan.groups)
     assert design.whole_units == ("design.units" in broken(problem, with_last(plan, units=2.5)))
-    assert design.inspected == plan.inspected == (not problem.observation.sees_failures)
+    assert design.inspected == plan.inspected
+    assert design.sees_failures == plan.sees_failures == problem.observation.sees_failures
     assert design.changes_stress == any(len(profile) > 1 for profile in plan.profiles)
     assert [tuple(plan.groups[g] for g in profile) for profile in design.profiles(len(plan.groups))] == plan.profiles
     assert all(isinstance(sentence, str) for sentence in design.instructions(plan))

@@ -58,7 +58,7 @@ def load(tmp_path, content):
         ("interval = 4", "units = 2.5", ["design.units = 2.5", "whole"]),
         ("interval = 4", "times = [4, 2]", ["design.times must rise"]),
         ("interval = 4", 'spacing = "free"', ["min_gap"]),
-        ("interval = 4", 'kind = "life-test"\ninterval = 4', ["design.interval", "life test"]),
+        ("interval = 4", 'kind = "life-test"\ninspect_at_zero = true\ninterval = 4', ["inspect_at_zero", "life test"]),
         ("interval = 4", "choose = { a = { min = -3, max = -1 } }", ["design.choose.a", "target depends"]),
         ("unit = 53", "unit = -53", ["cost.unit", "negative"]),
         ("[cost]", "[uncertainty]\nc = { sd = 1 }\n[cost]", ["'c' is no parameter"]),

@@ -15,6 +15,8 @@ from adtopt.formulations.models.algebra import PyomoAlgebra
 from adtopt.formulations.problem.information import assembled
 from adtopt.solvers.affine import Affine
 from adtopt.symbolic.observations import OBSERVATIONS
+from adtopt.symbolic.observations.failure_time import FailureTime
+from adtopt.symbolic.observations.inspected_life import InspectedLife
 from adtopt.symbolic.observations.observation import Observation
 from adtopt.symbolic.program import NUMPY, dot, evaluate
 from adtopt.symbolic.terms import Increment, Step
@@ -33,6 +35,7 @@ MODELS = EXAMPLES | {
     "straight RandomRate": with_clock(RANDOM_RATE, "exp(a + b*x) * t"),
     "kinked path": PATH | {"model": PATH["model"] | {"path": "max(beta * exp(b*x) * t^q, 0.5)"}},
 }
+INSPECTED_LIVES = ("Weibull", "Lognormal", "LogLogistic", "Wiener", "Gamma")  # it asks a law only for its lifetime
 TIMES = (1.0, 3.0, 4.0, 8.0)
 LATE = 40.0  # a good share of the units has failed by then, under every law
 
@@ -45,7 +48,7 @@ class Member:
 
     def step(self, times=TIMES, x=0.9, length=None):
         increments = [Increment(None, times[0]), *(Increment(a, b - a) for a, b in pairwise(times))]
-        length = length or (LATE if self.observation.sees_failures else times[-1])
+        length = length or (LATE if self.observation.rises_with_duration else times[-1])
         return Step(self.problem.values({"x": x}), increments, length, length)
 
     def information(self, *steps):
@@ -69,9 +72,11 @@ class Member:
             terms = [replace(term, vector=[dot(term.vector, column) for column in columns]) for term in factored.terms]
         else:
             terms = self.observation.terms([step], algebra)
-        return [
-            sum(algebra.total(term.weight * term.vector[i] ** 2) for term in terms) for i in range(len(self.identity))
-        ]
+        return [sum(algebra.total(diagonal(term, i)) for term in terms) for i in range(len(self.identity))]
+
+
+def diagonal(term, i):
+    return term.weight * (term.vector[i] * term.partner[i] if term.partner else term.vector[i] ** 2)
 
 
 @cache
@@ -88,6 +93,7 @@ def members(having=lambda observation: True):
         pytest.param(member_of(kind, name), id=f"{kind.__name__}, {name}")
         for kind in OBSERVATIONS
         for name in MODELS
+        if kind is not InspectedLife or name in INSPECTED_LIVES
         if kind.suits(loaded(name).model) and having(member_of(kind, name).observation)
     ]
 
@@ -98,6 +104,10 @@ def for_members(having=lambda observation: True):
 
 def of_readings(observation):
     return not observation.sees_failures
+
+
+def inspected(observation):
+    return not observation.integration_work
 
 
 def least_change(after, before):
@@ -132,6 +142,8 @@ def test_an_additive_bound_is_additive_and_never_less(member):
         return
     assert bound.additive
     for steps in ([member.step()], [member.step((0.1, 0.2, 30.0))], [member.step(x=0.2), member.step()]):
+        if steps[1:] and member.observation.sees_failures:  # a life test has no steps
+            continue
         most = assembled(bound.terms(steps), member.identity)[..., 0]
         assert least_change(most, member.information(*steps)) > -1e-9
 
@@ -142,14 +154,14 @@ def test_stationary_if_and_only_if_equal_gaps_add_equal_information(member):
     assert same(thrice, 3 * member.information(member.step((2.0,)))) == member.observation.stationary
 
 
-@for_members(of_readings)
+@for_members(inspected)
 def test_repeating_if_and_only_if_a_count_stands_for_equal_increments(member):
     step = member.step((2.0, 4.0, 6.0))
     counted = replace(step, increments=[Increment(None, 2.0, 3.0)])
     assert same(member.information(step), member.information(counted)) == member.observation.repeating
 
 
-@for_members(of_readings)
+@for_members(inspected)
 def test_sequential_if_and_only_if_increments_cannot_be_given_as_an_array(member):
     ends = np.array(TIMES)[:, None]
     together = member.of_increments(
@@ -159,13 +171,17 @@ def test_sequential_if_and_only_if_increments_cannot_be_given_as_an_array(member
 
 
 @for_members()
-def test_sees_failures_if_and_only_if_inspections_do_not_matter(member):
-    fewer = member.step(TIMES[:2], length=LATE)
-    more = member.step(TIMES, length=LATE)
-    assert same(member.information(fewer), member.information(more)) == member.observation.sees_failures
+def test_sees_failures_if_and_only_if_watching_the_lifetime_tells_no_less(member):
+    if not FailureTime.suits(member.problem.model) or member.problem.model.life_test_obstacle:
+        assert not member.observation.sees_failures
+        return
+    step = member.step((*TIMES, LATE))
+    size = len(member.problem.parameters)
+    watched = assembled(FailureTime(member.problem.model).terms([step]), np.eye(size))[..., 0]
+    assert (least_change(watched, member.bounding(step)) > -1e-6) == member.observation.sees_failures
 
 
-@for_members(of_readings)
+@for_members(inspected)
 def test_a_further_inspection_never_hurts(member):
     for count in range(1, len(TIMES)):
         before = member.bounding(member.step(TIMES[:count]))
@@ -177,7 +193,7 @@ def test_a_further_inspection_never_hurts(member):
     )
 
 
-@for_members(of_readings)
+@for_members(inspected)
 def test_an_increment_with_a_count_of_zero_adds_nothing(member):
     *first, last = member.step().increments
     assert same(member.of_increments(*first, replace(last, count=0.0)), member.of_increments(*first))
@@ -247,11 +263,11 @@ def test_no_enclosure_obstacle_if_and_only_if_a_range_of_stress_is_enclosed(memb
         assert not np.any((numbers * (1 + 1e-12) < low) | (numbers * (1 - 1e-12) > high))
 
 
-@for_members(lambda observation: of_readings(observation) and not observation.sandwich)
+@for_members(lambda observation: inspected(observation) and not observation.sandwich)
 def test_needs_least_gap_if_and_only_if_gaps_down_to_zero_have_no_enclosure(member):
     gap = Affine.variable(0, np.array([0.0]), np.array([1e-3]))
     high = enclosed(member, replace(member.step(), increments=[Increment(None, gap), Increment(gap, gap)]))[1]
-    assert np.isfinite(high).all() != member.observation.needs_least_gap
+    assert np.isfinite(high).all() != bool(member.observation.needs_least_gap or member.observation.enclosure_obstacle)
 
 
 @for_members()
