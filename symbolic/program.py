@@ -78,6 +78,10 @@ class Algebra:
         """The logarithm in x^c log x, which is 0 at x = 0."""
         return self.log(np.where(x == 0, 1.0, x) if isinstance(x, float | np.ndarray) else x)
 
+    def power_log(self, x: Value, c: Value) -> Value:
+        """x^c log x."""
+        return multiply(self.power(x, c), (NUMPY if is_plain(x) else self).log_beside_power(x))
+
     def power(self, base: Value, exponent: Value) -> Value:
         return np.power(base, exponent)
 
@@ -194,6 +198,10 @@ class _LogBesidePower(sp.Function):
     pass
 
 
+class _PowerLog(sp.Function):
+    pass
+
+
 _METHODS = {
     sp.Pow: "power",
     sp.exp: "exp",
@@ -203,13 +211,22 @@ _METHODS = {
     UnitStep: "step",
     _PositivePart: "positive_part",
     _LogBesidePower: "log_beside_power",
+    _PowerLog: "power_log",
 }
+
+
+def _power_of_time_beside_log(product: sp.Expr) -> sp.Expr | None:
+    """The t^c in t^c log t. Taken one by one, the two have no finite enclosure over times that reach down to 0."""
+    powers = (f for f in product.args if f.is_Pow and f.base.is_Symbol and not f.exp.is_Number)
+    return next((f for f in powers if f.base.name == "t" and sp.log(f.base) in product.args), None)
 
 
 def _lowered(e: sp.Expr) -> tuple[str | Callable[..., Value], tuple[sp.Expr, ...]]:
     """The function or algebra method that computes `e`, and its arguments."""
     if e.is_Add:
         return add, e.args
+    if e.is_Mul and (power := _power_of_time_beside_log(e)) is not None:
+        return multiply, (_PowerLog(*power.args), *(f for f in e.args if f not in (power, sp.log(power.base))))
     if e.is_Mul:
         bases = {f.base for f in e.args if f.is_Pow and not f.exp.is_Number}
         flat = any(f.is_Pow and f.base.has(Kink) and f.exp.is_negative for f in e.args) and e.has(UnitStep)

@@ -12,6 +12,7 @@ from adtopt.formulations.models.formulation import Formulation
 from adtopt.formulations.problem.assess import criterion_of
 from adtopt.formulations.problem.limits import limits_of
 from adtopt.formulations.problem.problem import Problem
+from adtopt.formulations.problem.unaged import needs_no_stress
 from adtopt.solvers.restrictions import Row
 from adtopt.symbolic.errors import InputError
 
@@ -101,9 +102,11 @@ def binding_limits(problem: Problem, plan: Plan) -> list[Binding]:
     for neighbour in neighbours:
         for limit in limits_of(problem, neighbour):
             nearby.setdefault((limit.key, limit.subject), []).append(limit.value)
+    anywhere = tuple(f"group {g + 1}" for g, group in enumerate(plan.groups) if needs_no_stress(problem, plan, group))
     found = [
         Binding(limit.key, limit.subject, limit.value, limit.allowed.high if upper else limit.allowed.low, upper)
         for limit in limits_of(problem, plan)
+        if not (limit.key.startswith("stress.") and limit.subject.endswith(anywhere))
         for upper in _sides(problem, limit, nearby.get((limit.key, limit.subject), []))
     ]
     if (at_most := problem.objective.at_most) is not None:

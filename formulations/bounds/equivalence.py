@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from adtopt.formulations.bounds.ageing import ageing_widths
+from adtopt.formulations.bounds.ageing import with_ageing
 from adtopt.formulations.bounds.gains import Enclosed, Tabulated, gain_bound
 from adtopt.formulations.bounds.table import MatrixTable, TermTable
 from adtopt.formulations.decisions.choices import Choices
@@ -264,17 +264,12 @@ class Region:
         shrunk = replace(minorant.shrunk(boxes, -level), bound=np.fmin(-minorant.least, boxes.bound)).snapped(self.axes)
         return shrunk[shrunk.nonempty & (shrunk.bound > level)]
 
-    def _widths(self, boxes: Boxes) -> np.ndarray:
-        widths = (boxes.high - boxes.low) / (self.root.high - self.root.low)
-        for row in self.space.ageing_rows:
-            widths[row] = np.maximum(widths[row], ageing_widths(boxes.low[row], boxes.high[row], self.axes[row].high))
-        return widths
-
     def _divided(self, boxes: Boxes) -> Boxes:
         """A few boxes cost as much to bound as a hundred, so they are split several times at once."""
         points = boxes[:0]
         while len(boxes):
-            boxes = boxes.split(self.axes, np.where(boxes.open, self._widths(boxes), -1.0).argmax(axis=0))
+            widths = with_ageing(self.space, boxes, (boxes.high - boxes.low) / (self.root.high - self.root.low), 1.0)
+            boxes = boxes.split(self.axes, np.where(boxes.open, widths, -1.0).argmax(axis=0))
             if len(boxes) + len(points) >= _FEW:
                 break
             wide = boxes.splittable

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from adtopt.formulations.bounds.ageing import ageing_widths
+from adtopt.formulations.bounds.ageing import with_ageing
 from adtopt.formulations.bounds.gains import Enclosed, Tabulated, gain_bound, gathered
 from adtopt.formulations.bounds.spending import cost_bounds
 from adtopt.formulations.decisions.evaluator import Evaluator
@@ -159,9 +159,7 @@ class Tangents:
         widths = np.where(
             self.linear | (low < 0), plain, np.log(high / np.maximum(low, 1e-3 * (high - low) * (low == 0)))
         )
-        for row in self.space.ageing_rows:
-            widths[row] = 3 * ageing_widths(low[row], high[row], self.space.axes[row].high)
-        return np.where(high > low, widths, 0.0)
+        return with_ageing(self.space, boxes, np.where(high > low, widths, 0.0), 3.0)
 
     def priority(self, boxes: Boxes, shares: np.ndarray, errors: np.ndarray) -> np.ndarray:
         """An estimate of how much each axis adds to the error of the bound."""

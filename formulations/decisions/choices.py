@@ -106,6 +106,13 @@ class Choices:
         running = multiply(self.runs_chamber(g), time, self.duration(g))
         return add(multiply(self["units", g], unit), multiply(self.readings(g), reading), running)
 
+    def own_cost(self, g: int) -> Value:
+        """The part of the cost that the other groups have no say in: all, or all but the time of a shared chamber."""
+        if self.space.additive_cost:
+            return self.cost(g)
+        unit, reading, _ = self.prices(g)
+        return add(multiply(self["units", g], unit), multiply(self.readings(g), reading))
+
     def steps(
         self, profile: Profile, switches: Switches, parameters: Values | None = None, algebra: Algebra = NUMPY
     ) -> list[Step]:

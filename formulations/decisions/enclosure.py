@@ -14,7 +14,7 @@ from adtopt.symbolic.program import NUMPY, Algebra, Value, is_plain
 from adtopt.symbolic.share_table import ShareTable
 from adtopt.symbolic.tiles import Planes
 
-_SERIES_ERROR = 1e-14  # of `shape_weight`
+_SERIES_ERROR = 1e-14  # of `shape_weight`; also more than that of a power times a logarithm
 _AFTER_ALL = 999.0  # a z by which all units that ever fail have done so
 _ALONG = -9  # the axis on which time runs through a gap; no box has it
 
@@ -30,6 +30,19 @@ class Enclosing(Algebra):
 
     def power(self, base: Value, exponent: Value) -> Value:
         return Affine.of(base) ** exponent
+
+    def power_log(self, x: Value, c: Value) -> Value:
+        """For c > 0 it falls from 0 at x = 0 to its least value at x = exp(−1/c), and rises from there."""
+        product = super().power_log(x, c)
+        if isinstance(c, Affine) or not np.any(at_zero := (x.low == 0) & (c > 0)):
+            return product
+        end = NUMPY.power_log(x.high, c)
+        least = np.where(x.high < np.exp(-1 / c), end, -1 / (np.e * c))
+        near = Affine.between(least, np.maximum(end, 0.0)).widened(_SERIES_ERROR)
+        low = np.where(at_zero, near.low, product.low)
+        high = np.where(at_zero, near.high, product.high)
+        ranges = Affine.between(low, high)
+        return Affine(product.centre, product.slopes, product.error, (low, high)).where(~at_zero, ranges)
 
     def positive_part(self, x: Value) -> Value:
         return x.positive_part()

@@ -3,6 +3,8 @@
 An option fixes all of a group's choices but one count, which runs from a first value in `most` further steps.
 Information, cost, units and readings are linear along that run. The count is the units; or, where only units ×
 inspections matters to the information, whichever of the two has more values, which leaves the fewest options.
+
+The time of shared chambers belongs to no option. The costs here then lack it, so limits on them rule out too little.
 """
 
 from collections.abc import Iterator, Sequence
@@ -124,15 +126,17 @@ class Listing:
     def point(self, picks: np.ndarray, steps: np.ndarray) -> np.ndarray:
         """The point of a plan with so many groups on each option, which take so many steps together."""
         space = self.space
-        values = dict[Key, float]()
+        values: dict[Key, float] = {("joins", g, h): 0.0 for g, h in space.guests}
+        decided = [key for key in space.keys if key not in values]
         for p, pool in enumerate(self.pools):
             groups = sorted(self._groups(p, picks, steps), key=lambda choices: _rank(space, choices, pool))
             for place, profile in enumerate(pool.profiles):
                 own = groups[min(place, len(groups) - 1)]
-                for key in (key for key in space.keys if key[0] == "chosen" or key[1] in profile):
+                for key in (key for key in decided if key[0] == "chosen" or key[1] in profile):
                     unused = place >= len(groups) and key[0] in ("used", "units", "increments")
                     values[key] = 0.0 if unused else own[_for_profile(key, profile, pool.profiles[0])]
-        return np.array([axis.nearest(values[key]) for key, axis in zip(space.keys, space.axes, strict=True)], float)
+        point = [axis.nearest(values[key]) for key, axis in zip(space.keys, space.axes, strict=True)]
+        return space.joined(np.array(point, float))
 
     def _groups(self, p: int, picks: np.ndarray, steps: np.ndarray) -> Iterator[Choices]:
         for option in self.members[p][picks[self.members[p]] > 0.5]:
@@ -174,8 +178,11 @@ def _for_profile(key: Key, old: Profile, new: Profile) -> Key:
     return (name, new[old.index(g)], *index) if g in old else key
 
 
-def _rank(space: Space, choices: Choices, pool: Pool) -> float:
-    return sum(weight * choices["stress", pool.profiles[0][0], name] for name, weight in space.ordering.items())
+def _rank(space: Space, choices: Choices, pool: Pool) -> tuple[float, float]:
+    """By rising stress, and the longest first in a shared chamber."""
+    g = pool.profiles[0][0]
+    height = sum(weight * choices["stress", g, name] for name, weight in space.ordering.items())
+    return height, -choices.duration(g) if space.guests else 0.0
 
 
 def _choices(space: Space, pool: Pool, setting: np.ndarray, units: np.ndarray, inspections: np.ndarray) -> Choices:
@@ -229,8 +236,6 @@ def size_of_listing(space: Space, pooled: bool = True) -> float:
 
 def obstacle_to_listing(space: Space, pooled: bool = True, most: int = MOST_LISTED) -> str | None:
     """Why the information is no sum over a list of options, if it is none."""
-    if not space.additive_cost:
-        return "groups at one stress share a chamber, so with a price of time the cost is no sum over them"
     count = size_of_listing(space, pooled)
     if count == np.inf:
         return "a stress, a time or a chosen value is continuous; give it a step or values"
@@ -300,7 +305,7 @@ def _options(space: Space, pool: Pool) -> Listing:
 
 def _quantities(choices: Choices, profile: Profile) -> np.ndarray:
     g = profile[0]
-    cost = add(*map(choices.cost, profile))
+    cost = add(*map(choices.own_cost, profile))
     readings = add(*map(choices.readings, profile))
     rows = choices.amount(profile), cost, choices["units", g], readings, choices["inspections", g]
     return np.array(np.broadcast_arrays(*rows), float)

@@ -10,6 +10,7 @@ import numpy as np
 import pyomo.core as pyo
 
 from adtopt.formulations.decisions.listing import AMOUNT, COST, READINGS, UNITS, listing_of, obstacle_to_listing
+from adtopt.formulations.models.chambers import Chambers
 from adtopt.formulations.models.formulation import Formulation
 from adtopt.formulations.models.picks import MOST_MODELLED, Picks
 from adtopt.solvers.outcome import Limits
@@ -53,7 +54,8 @@ class Convex(Formulation):
                 m.as_picked.add(difference >= axis.low * (1 - m.used[c]))
         self._declare_grids(space.rows_of(tuple(space.groups), "units"))
         m.duration = pyo.Expression(m.groups, rule=lambda m, g: self._as_picked(g, lambda choices: choices.duration(g)))
-        m.cost = pyo.Expression(expr=picks.total(COST) + 0 * m.units[0])
+        self._chambers = Chambers(picks, space.budget)
+        m.cost = pyo.Expression(expr=picks.total(COST) + self._chambers.cost + 0 * m.units[0])
         m.precision = pyo.Block()
         self._combine(m.precision, self._criteria(m.precision))
 
@@ -75,9 +77,15 @@ class Convex(Formulation):
     def only_for_our_solvers(self) -> bool:
         return any(self.model.precision.component_objects(pyo.ExternalFunction))
 
+    def point(self) -> np.ndarray:
+        """The picks say who shares a chamber, so `joins` is in no constraint of this form."""
+        return self.space.joined(super().point())
+
     def load(self, point: np.ndarray) -> bool:
         self.set_decisions(point)
-        self.picks.load(*self.listing.located(point))
+        picked, steps = self.listing.located(point)
+        self.picks.load(picked, steps)
+        self._chambers.load(picked)
         self._load_precision(point)
         return True
 

@@ -14,6 +14,7 @@ import pyomo.core as pyo
 
 from adtopt.formulations.decisions.listing import COST, READINGS, UNITS, Listing
 from adtopt.formulations.decisions.precision import Precision
+from adtopt.formulations.models.chambers import Chambers
 from adtopt.formulations.models.formulation import combined, limited
 from adtopt.formulations.models.picks import Picks
 from adtopt.solvers.compiled import declare_convex
@@ -44,7 +45,8 @@ class PooledModel:
                     m.groups.add(count >= pool.required * common)
                     m.groups.add(count <= len(pool.profiles) * common)
 
-        m.cost = pyo.Expression(expr=picks.total(COST))
+        self._chambers = Chambers(picks, budget)
+        m.cost = pyo.Expression(expr=picks.total(COST) + self._chambers.cost)
         if budget < np.inf:
             m.budget = pyo.Constraint(expr=m.cost / budget <= 1)
         units = picks.total(UNITS)
@@ -93,6 +95,7 @@ class PooledModel:
         m = self.model
         picks, steps = self.listing.located(point)
         self.picks.load(picks, steps)
+        self._chambers.load(picks)
         self.picks.load_information(total)
         for i, total_of_picks in enumerate(self._sums):
             m.sums[i].set_value(round(pyo.value(total_of_picks)))

@@ -28,6 +28,7 @@ from adtopt.formulations.search.heuristic import Heuristic
 from adtopt.formulations.search.listed import ListedSearch, OuterApproximation
 from adtopt.formulations.search.optimise import faults_of, objective_of, prepared_for
 from adtopt.formulations.search.route import Route
+from adtopt.formulations.search.shares import SharesStructure
 from adtopt.formulations.search.structure import any_point, searchable
 from adtopt.solvers import registry
 from adtopt.solvers.components import all_variables
@@ -201,7 +202,7 @@ def _by_enclosures(claim: ClaimedBound, limits: Limits) -> Opinion:
     """The route of `auto`, without its searches on the list of options."""
     formulation = formulation_of(claim.problem, lazy=True, most=claim.most)
     with prepared_for(formulation, "spatial", limits, automatic=True) as structure:
-        if isinstance(structure, Route):
+        if isinstance(structure, Route | SharesStructure):
             structure.searches = [search for search in structure.searches if not issubclass(search, ListedSearch)]
         found = structure.without_model(limits) if structure else None
         outcome, plan = found or (registry.solve("spatial", formulation.model, limits), None)

@@ -46,6 +46,7 @@ _FEW_GROUPS = 2
 _SHORT_LIST = 3000
 _FEW_LEFT = 40
 _OF_THE_ROUTE = 0.3
+_FOR_CHAMBERS = 0.8
 
 
 class ListedSearch(SpecialSearch):
@@ -190,6 +191,18 @@ class ShortListApproximation(OuterApproximation):
 
     def _can_model(self, screening: OptionScreening, limits: Limits) -> bool:
         return len(screening.listing) <= _FEW_LEFT and super()._can_model(screening, limits)
+
+
+class ChamberApproximation(OuterApproximation):
+    """As `auto` runs it where chambers are shared: no other search on the list knows what their time costs."""
+
+    @staticmethod
+    def suits(evaluator: Evaluator) -> bool:
+        space = evaluator.space
+        return not (space.additive_cost or obstacle_to_listing(space, most=MOST_MODELLED))
+
+    def run(self, incumbent: Incumbent, limits: Limits) -> Outcome:
+        return super().run(incumbent, limits.share(_FOR_CHAMBERS))
 
 
 class IpoptBranching(ListedSearch):

@@ -13,7 +13,7 @@ from adtopt.formulations.bounds.columns.pricing import FEW_TIMES
 from adtopt.formulations.models.compact import Compact
 from adtopt.formulations.problem.solution import Certificate
 from adtopt.formulations.search.counts.tree import Counts
-from adtopt.formulations.search.listed import ShortListApproximation
+from adtopt.formulations.search.listed import ChamberApproximation, ShortListApproximation
 from adtopt.formulations.search.price.tree import BranchAndPrice
 from adtopt.formulations.search.special import SpecialSearch
 from adtopt.formulations.search.steps.tree import StepSearch
@@ -25,7 +25,7 @@ from adtopt.solvers.outcome import Limits, Outcome, concluded
 from adtopt.solvers.spatial import Director, Search
 
 # Before the heuristic, and again after it, the first that belongs there and suits the problem is taken.
-SEARCHES: list[type[SpecialSearch]] = [SupportSearch, StepSearch, Counts, ShortListApproximation]
+SEARCHES: list[type[SpecialSearch]] = [SupportSearch, StepSearch, Counts, ChamberApproximation, ShortListApproximation]
 
 # Shares of the time that is left.
 _TO_GO_FIRST = 0.8

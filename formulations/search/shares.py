@@ -21,6 +21,8 @@ from adtopt.formulations.problem.limits import limits_of
 from adtopt.formulations.problem.singularity import lost_parameters
 from adtopt.formulations.problem.solution import Certificate
 from adtopt.formulations.search.exchange import Exchange
+from adtopt.formulations.search.listed import ChamberApproximation
+from adtopt.formulations.search.special import SpecialSearch
 from adtopt.formulations.search.structure import Structure
 from adtopt.formulations.search.support import Support, clustered, merged, one_point_each
 from adtopt.solvers.incumbent import Incumbent
@@ -119,6 +121,7 @@ class SharesStructure(Structure, Director):
         self._worth_searching = len(design.group_ranges) <= MAX_GROUPS or formulation.restricted
         self._relaxed: Relaxed | None = None
         self._proved_by = "exchange"
+        self.searches: list[type[SpecialSearch]] = [ChamberApproximation]
 
     def without_model(self, limits: Limits) -> tuple[Outcome, Plan] | None:
         """The theorem's own plan, if it is allowed and proved, or if there is no time for another."""
@@ -143,6 +146,8 @@ class SharesStructure(Structure, Director):
         limits.report(incumbent.value, relaxed.bound)
         root = relaxed.outcome(incumbent.value, limits)
         final = root.stop is Stop.CLOSED or (limits.reached and root.bound is not None)
+        if not final and (special := self._special(incumbent, limits)):
+            return special
         if not final and (self._worth_searching or incumbent.point is None):
             limits.solvers_run.add("spatial")
             branched = Search(incumbent, limits, relaxed.bound).run()
@@ -153,6 +158,20 @@ class SharesStructure(Structure, Director):
         if incumbent.point is not None:
             incumbent.load(incumbent.point)
         return relaxed.outcome(incumbent.value, limits)
+
+    def _special(self, incumbent: Incumbent, limits: Limits) -> Outcome | None:
+        """The outcome of a search for the problem's structure, if that closes the gap."""
+        evaluator = self.formulation.evaluator
+        kind = next((kind for kind in self.searches if kind.suits(evaluator)), None)
+        if kind is None or self.formulation.restricted:
+            return None
+        outcome = kind(evaluator).run(incumbent, limits)
+        if not self._complete or incumbent.point is None or outcome.stop is not Stop.CLOSED:
+            return None
+        self._proved_by = kind.name
+        incumbent.polish(incumbent.point, limits)
+        incumbent.load(incumbent.point)
+        return concluded(incumbent.value, outcome.bound or -np.inf, limits, outcome.method, outcome.nodes)
 
     def ready_to_polish(self, point: np.ndarray, limits: Limits) -> bool:
         """Building the program for Ipopt cannot be interrupted, so it is begun only if it should end in time."""

@@ -1,6 +1,6 @@
 """A solver's plan as a laboratory would want it: in order, without twin groups, and without crumbs."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -8,32 +8,23 @@ import numpy as np
 from adtopt.formulations import tolerances
 from adtopt.formulations.designs.plan import Group, Plan
 from adtopt.formulations.problem.problem import Problem
-
-Acceptable = Callable[[Plan], bool]
+from adtopt.formulations.search.unaged import Acceptable, far_from_singular, with_plain_unaged_groups
 
 
 def tidied(problem: Problem, plan: Plan, acceptable: Acceptable) -> Plan:
     """The plan with as few groups as stay `acceptable`, by rising stress. Listed groups stay as they are."""
     if problem.design.read_once:
-        plan = _with_plain_unaged_groups(problem, plan, acceptable)
+        plan = _shortened(problem, with_plain_unaged_groups(problem, plan, acceptable), acceptable)
+        plan = far_from_singular(problem, plan, acceptable)
     if problem.design.listed:
         return plan
-    while shorter := next(filter(acceptable, _shorter_plans(problem, plan)), None):
-        plan = shorter
+    plan = _shortened(problem, plan, acceptable)
     return replace(plan, groups=tuple(sorted(plan.groups, key=lambda group: _place(problem, group).round(9).tolist())))
 
 
-def _with_plain_unaged_groups(problem: Problem, plan: Plan, acceptable: Acceptable) -> Plan:
-    """Groups that gain nothing by ageing are read at time 0 exactly, and stand at their lowest stress if they may."""
-    longest = max(group.duration for group in plan.groups)
-    for g, group in enumerate(plan.groups):
-        ranges = problem.design.ranges_of(g)
-        lowest = {name: allowed.low for name, allowed in ranges.stress.items()}
-        unaged = replace(group, duration=0.0, times=(0.0,))
-        if ranges.duration.low == 0 and group.duration <= tolerances.SAME_POINT * longest:
-            choices = (replace(unaged, stress=lowest), unaged)
-            plans = (replace(plan, groups=(*plan.groups[:g], one, *plan.groups[g + 1 :])) for one in choices)
-            plan = next(filter(acceptable, plans), plan)
+def _shortened(problem: Problem, plan: Plan, acceptable: Acceptable) -> Plan:
+    while not problem.design.listed and (shorter := next(filter(acceptable, _shorter_plans(problem, plan)), None)):
+        plan = shorter
     return plan
 
 

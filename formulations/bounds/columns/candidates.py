@@ -13,6 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from adtopt.formulations import tolerances
+from adtopt.formulations.bounds.ageing import with_ageing
 from adtopt.formulations.decisions.choices import Choices
 from adtopt.formulations.decisions.evaluator import Evaluator
 from adtopt.formulations.decisions.options import option_count
@@ -46,9 +47,15 @@ class Use(NamedTuple):
 
 
 def use_of(choices: Choices, algebra: Algebra = NUMPY) -> Use:
+    """A shared chamber runs for the longest of its groups' durations, which is at least their sum over their number.
+
+    So with that share of its time, the groups of a plan together cost no more than the plan does.
+    """
     unit, reading, time = choices.prices(0, algebra)
+    design = choices.space.design
     readings = choices["inspections", 0]
-    return Use(add(unit, multiply(reading, readings)), multiply(time, choices.duration(0)), readings)
+    share = 1 / len(design.group_ranges) if design.shares_chambers else 1.0
+    return Use(add(unit, multiply(reading, readings)), multiply(share, time, choices.duration(0)), readings)
 
 
 def widened_spending(least: Value, most: Value) -> tuple[Value, Value]:
@@ -217,9 +224,14 @@ class Candidates:
         logs = np.log(points + _NEARLY_NOTHING * span * (self.root.low == 0))
         return np.where(self._plain[:, None], shares, logs)
 
+    def widths(self, boxes: Boxes) -> np.ndarray:
+        """On the same scales."""
+        return with_ageing(self.space, boxes, self.scaled(boxes.high) - self.scaled(boxes.low), _WIDE_STRESS)
+
     @property
     def _plain(self) -> np.ndarray:
-        return np.isin(self.names, ["stress", "time"]) | (self.root.low[:, 0] < 0)
+        like_stress = ["stress", "time", "duration"] if self.space.ageing_rows else ["stress", "time"]
+        return np.isin(self.names, like_stress) | (self.root.low[:, 0] < 0)
 
     def moved(self, points: np.ndarray) -> np.ndarray:
         """By random steps of all lengths, on some of the axes. They may leave the allowed values."""
@@ -286,7 +298,7 @@ class Candidates:
         return self.snapped(points)
 
     def _cells_of(self, points: np.ndarray) -> np.ndarray:
-        rows = self.space.rows_of((0,), "stress")
+        rows = [*self.space.rows_of((0,), "stress"), *self.space.ageing_rows]
         count = int(np.clip(_CELLS ** (1 / max(len(rows), 1)), 3, 5))
         cells = np.zeros(points.shape[1], int)
         for row in rows:

@@ -82,8 +82,8 @@ class Columns:
 
     @staticmethod
     def suits(evaluator: Evaluator) -> bool:
-        """Steps are one group, whose pricing would be the whole problem. And a column must have a cost of its own."""
-        return not evaluator.space.design.changes_stress and evaluator.space.additive_cost
+        """Steps are one group, and with so many axes its pricing would be the whole problem."""
+        return not evaluator.space.design.changes_stress
 
     def _limits(self) -> tuple[np.ndarray, np.ndarray]:
         """For each row and group the factors on cost, units and readings, and each row's room. The budget comes first.

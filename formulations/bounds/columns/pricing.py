@@ -150,7 +150,7 @@ class _WorthSearch:
         """Several times, while the boxes are so few that more would take no longer to enclose."""
         points = boxes[~boxes.splittable]
         while len(boxes := boxes[boxes.splittable]):
-            widths = self.table.scaled(boxes.high) - self.table.scaled(boxes.low)
+            widths = self.table.widths(boxes)
             errors = (self._weights * np.where(self._first_order, widths, widths**2 / 4))[:-1]
             boxes = boxes.split(self.axes, np.where(boxes.open[:-1], errors, -1.0).argmax(axis=0))
             if 2 * (len(boxes) + len(points)) > self._few:

@@ -59,7 +59,7 @@ class CandidateList:
         for values, axis, name in zip(
             self.table.points[:, self.option], self.table.axes, self.table.names, strict=False
         ):
-            is_level = name in ("stress", "chosen")
+            is_level = name in ("stress", "chosen") or axis.low == 0
             rows.append(0.5 + (values - axis.low) / (axis.high - axis.low) if is_level else values)
         return np.column_stack(rows)
 

@@ -63,7 +63,7 @@ def point_of(space: Space, tables: list[Candidates], ranked: list[tuple[int, int
         own = min(g, len(ranked) - 1)
         if name in ("used", "units"):
             point[row] = 0.0 if g > own else 1.0 if name == "used" else ranked[g][2]
-        elif name != "increments":
+        elif name not in ("increments", "joins"):
             point[row] = _value(options[own], (name, *index) if name == "chosen" else (name, 0, *index[1:]))
     return point
 
