@@ -127,17 +127,21 @@ def _all_zero(vectors: Iterable[Vector]) -> bool:
 
 
 def _of_mean(span: _Span, readings: Sequence[Reading], given: InSpan) -> list[Term]:
-    """∇m' P ∇m. Where x is 0 it is c'c − c'W c.
+    """∇m' P ∇m. With v = Z'P x, it is also |x − Z v|² / r + |c + v|² − c'W c.
 
-    That is shorter, and no enclosure of it exceeds c'c, the information of coefficients that are seen directly. Numbers
-    take the sum of squares, which loses no digits however faint the coefficients are beside the noise.
+    Where x is 0, no enclosure of that exceeds |c|², the information of coefficients that are seen directly. Numbers take
+    the sum of squares, which loses no digits however faint the coefficients are beside the noise.
     """
-    if _all_zero(one.of_mean for one in readings) and not all(map(is_plain, span.scales)):
-        unseen = [[dot(factor, c) for c in given.of_mean] for factor in span.factors]
-        whole = [Term(1.0, entries) for entries in zip(*given.of_mean, strict=True)]
-        return [*whole, *map(Term, _negative(span.scales), unseen)]
-    vectors = [[*(one.of_mean[a] for one in readings), *_negative(c)] for a, c in enumerate(given.of_mean)]
-    return list(span.squared_length(1.0, list(map(span.residual, vectors))))
+    outside = list(zip(*(one.of_mean for one in readings), strict=True))
+    if all(map(is_plain, span.scales)):
+        vectors = [[*x, *_negative(c)] for x, c in zip(outside, given.of_mean, strict=True)]
+        return list(span.squared_length(1.0, list(map(span.residual, vectors))))
+    vectors = []
+    for x, c in zip(outside, given.of_mean, strict=True):
+        residual = span.residual([*x, *(0.0 for _ in c)])
+        vectors.append([*residual[: span.first], *map(add, residual[span.first :], _negative(c))])
+    unseen = [[dot(factor, c) for c in given.of_mean] for factor in span.factors]
+    return [*span.squared_length(1.0, vectors), *map(Term, _negative(span.scales), unseen)]
 
 
 def _of_loadings(span: _Span, readings: Sequence[Reading]) -> tuple[list[Term], list[list[list[Value]]]]:

@@ -149,4 +149,7 @@ class Problem:
         return {**self.constants, **(parameters or self.parameters), **(chosen or {}), **stress, **dict(standardised)}
 
     def use_values(self, parameters: Values | None = None, chosen: Values | None = None) -> dict[str, Value]:
+        """What the plan chooses is at its lowest unless it is given. No target depends on it."""
+        if chosen is None and self.stated_design:
+            chosen = {name: allowed.low for name, allowed in self.stated_design.choose.items()}
         return self.values({stress.name: stress.use for stress in self.stresses}, chosen, parameters)
