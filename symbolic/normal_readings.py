@@ -129,8 +129,8 @@ def _all_zero(vectors: Iterable[Vector]) -> bool:
 def _of_mean(span: _Span, readings: Sequence[Reading], given: InSpan) -> list[Term]:
     """∇m' P ∇m. With v = Z'P x, it is also |x − Z v|² / r + |c + v|² − c'W c.
 
-    Where x is 0, no enclosure of that exceeds |c|², the information of coefficients that are seen directly. Numbers take
-    the sum of squares, which loses no digits however faint the coefficients are beside the noise.
+    Where x is 0, no enclosure of that exceeds |c|², the information of coefficients that are seen directly. Numbers
+    take the sum of squares, which loses no digits however faint the coefficients are beside the noise.
     """
     outside = list(zip(*(one.of_mean for one in readings), strict=True))
     if all(map(is_plain, span.scales)):

@@ -49,6 +49,18 @@ PATH = problem(
     },
     {"m": 0.6, "b": 1.2, "q": 0.8},
 )
+MIXED = problem(
+    {
+        "family": "mixed-effects",
+        "path": "start + beta * exp(b*x) * t^q",
+        "measurement_variance": "r",
+        "random": {
+            "start": {"distribution": "normal", "mean": "a", "sd": "s0"},
+            "beta": {"distribution": "normal", "mean": "m", "sd": "s1", "correlation": {"start": "rho"}},
+        },
+    },
+    {"a": 1.0, "m": 0.6, "b": 1.2, "q": 0.8, "s0": 0.5, "s1": 0.09, "rho": 0.3, "r": 0.04},
+)
 WEIBULL = {
     "model": {"family": "weibull", "location": "a - b*x", "scale": "s"},
     "parameters": {"a": 3.0, "b": 1.2, "s": 0.6},
@@ -65,6 +77,7 @@ EXAMPLES = {  # one for each member of LAWS
     "Tweedie": process("tweedie", 0.002, power=1.5),
     "exact Tweedie": process("tweedie", 2.0, power=1.5, information="exact"),
     "GeneralPath": PATH,
+    "MixedEffects": MIXED,
     "Weibull": WEIBULL,
     "Exponential": WEIBULL
     | {"model": {"family": "exponential", "location": "a - b*x"}, "parameters": {"a": 3, "b": 1}},

@@ -5,13 +5,19 @@ from itertools import pairwise
 
 import numpy as np
 import pytest
+import sympy as sp
+from pilot_tests import PATH
 from scipy import linalg
 
 import adtopt
 from adtopt.formulations.decisions.enclosure import ENCLOSING
+from adtopt.formulations.problem.assess import target_of
 from adtopt.formulations.problem.information import assembled
+from adtopt.formulations.reading.read import revised
 from adtopt.solvers.affine import Affine
+from adtopt.symbolic.notation import NormalDensity, names_of
 from adtopt.symbolic.observations.mixed_readings import MixedReadings
+from adtopt.symbolic.program import Program
 from adtopt.symbolic.terms import Increment, Step
 
 X = 0.7
@@ -145,3 +151,120 @@ def test_an_enclosure_holds_the_information_and_is_narrow(truth, times):
         low, high = Affine.of(sum(term.weight * sum(term.vector) ** 2 for term in enclosed)).bounds
     inside = [information(truth, times, x).sum() for x in (0.699, 0.7, 0.701)]
     assert low <= min(inside) <= max(inside) <= high < 1.1 * low
+
+
+def lamps(**changes):
+    return revised(adtopt.load("lamps-mixed"), {key.replace("__", "."): value for key, value in changes.items()})
+
+
+def test_the_lifetime_is_that_of_simulated_units():
+    problem = adtopt.load(LINE)
+    start, slope = np.random.default_rng(0).multivariate_normal([1, 0.5], [[0.16, 0.012], [0.012, 0.01]], 100_000).T
+    lives = np.where(slope > 0, (5 - start) / (slope * np.exp(1.1 * X)), np.inf)
+    shares = np.array([0.05, 0.5, 0.9])
+    assert problem.model.lifetime.cdf(problem.values({"x": X}), np.quantile(lives, shares)) == pytest.approx(
+        shares, abs=0.005
+    )
+
+
+def test_a_falling_path_has_the_lives_of_its_mirror_image():
+    rising = lamps(model__path="(rate*exp(b*x) + extra)*t - start", model__threshold=-70, model__fails="above")
+    for mirrored, own in zip(target_of(rising), target_of(lamps()), strict=True):
+        assert mirrored == pytest.approx(own)
+
+
+@pytest.mark.parametrize("per_density", [False, True])
+def test_the_printed_gradient_is_the_computed_one(per_density):
+    problem = lamps()
+    values = problem.use_values() | {"t": 50.0}
+    printed = problem.model.failure_gradient(per_density=per_density)
+    while names := names_of(printed):
+        printed = printed.xreplace({name: name.definition for name in names})
+    printed = printed.replace(NormalDensity, lambda z: sp.exp(-(z**2) / 2) / sp.sqrt(2 * sp.pi))
+    density = problem.model.lifetime.density_with_gradient(values, 50.0)[0] if per_density else 1.0
+    assert Program(printed)(values) == pytest.approx(
+        problem.model.lifetime.cdf_with_gradient(values, 50.0)[1] / density
+    )
+
+
+def test_a_few_units_that_begin_past_the_threshold_get_a_warning_and_no_refusal():
+    """With this correlation they also move back, so the share past the threshold dips."""
+    problem = lamps(model__threshold=96.5, parameters__rho=0.9, parameters__s1=0.3, objective__p=0.5)
+    first, soon = problem.model.lifetime.cdf(problem.use_values(), np.array([1e-9, 1.0]))
+    assert soon < 0.9 * first
+    assert target_of(problem)[0] == pytest.approx(7)
+    plan = {"groups": [{"temperature": level, "units": 5, "inspections": 4, "interval": 1} for level in (55, 105)]}
+    assert any("past the threshold at time 0" in warning for warning in adtopt.evaluate(problem, plan).warnings)
+
+
+def test_a_linearised_plan_says_so():
+    problem = lamps(model__path="start*exp(-(rate*exp(b*x) + extra)*t/100)", objective={"criterion": "D"})
+    problem = revised(problem, {"model.threshold": None})
+    plan = {"groups": [{"temperature": level, "units": 5, "inspections": 4, "interval": 1} for level in (55, 105)]}
+    assert any("linearised" in warning for warning in adtopt.evaluate(problem, plan).to_dict()["warnings"])
+    assert "linearised" in str(adtopt.derive(problem))
+
+
+def test_the_bundled_plan_is_proved():
+    result = adtopt.solve("lamps-mixed")
+    assert result.status == "optimal"
+    assert result.objective == pytest.approx(6.75530244, rel=1e-7)  # by enumeration, with numerical derivatives
+    assert not result.warnings
+
+
+NO_NOISE = {"model__measurement_variance": None, "parameters__gauge": None}
+FIVE = {name: normal(0, 1) for name in ("start", "extra", "u", "v", "w")}
+
+
+@pytest.mark.parametrize(
+    ("changes", "words"),
+    [
+        ({"model__fails": None}, 'begins at 100 .* write fails = "below"'),
+        ({"model__start": 100}, "the reading itself"),
+        ({"parameters__rate": -0.5}, "at most .* of the units ever reach the threshold"),
+        ({"model__threshold": 99}, "is 0, since 20.2% of the units are past the threshold at time 0"),
+        ({"objective__target": "mean", "objective__p": None}, "a share of 1.4e-08 of the units never fails"),
+        ({"design": {"kind": "step-stress", "steps": 2}}, "change of stress"),
+        ({"model__path": "start - rate*exp(b*x)*log(t) - extra*t"}, "no finite value at t = 0"),
+        ({"model__path": "start - rate*exp(b*x)*t"}, "does not hold its random coefficient 'extra'"),
+        (NO_NOISE, "2 readings fix a unit's whole path"),
+        (
+            NO_NOISE | {"model__path": "start + extra - rate*exp(b*x)*t", "design__inspections": 2},
+            "1 reading fixes a unit's whole path",
+        ),
+        (NO_NOISE | {"model__path": "100 - (start*rate*exp(b*x) + extra)*t"}, "all units read alike at t = 0"),
+        ({"parameters__gauge": 0}, "a variance must be positive"),
+        ({"parameters__s1": -1}, "a standard deviation must be positive"),
+        ({"parameters__rho": 1}, "correlations must lie between -1 and 1"),
+        ({"model__random": FIVE}, "between 1 and 4"),
+        ({"model__random__rate": normal(0, 1)}, "a name of its own"),
+        ({"model__random__extra": {"distribution": "exponential", "mean": 1}}, "it must be normal"),
+        ({"model__random__extra__sd": None}, "takes mean and sd"),
+        ({"model__random__extra__correlation": {"strat": "rho"}}, "must name another random coefficient.*start"),
+        ({"model__random__start__correlation": {"extra": 0.5}}, "give only one of them"),
+        ({"model__family": "general-path", "model__fails": None}, 'family = "mixed-effects"'),
+    ],
+)
+def test_refusals(changes, words):
+    with pytest.raises(adtopt.InputError, match=words):
+        target_of(lamps(**changes))
+
+
+def test_correlations_that_contradict_each_other_are_refused():
+    random = {"u": normal("a", 1, v=0.9, w=0.9), "v": normal(0, 1, w=-0.9), "w": normal(0, 1)}
+    with pytest.raises(adtopt.InputError, match="contradict"):
+        adtopt.load(document("u + v*t + w*t^2", random, {"a": 1}))
+
+
+@pytest.mark.parametrize(
+    ("changes", "extra"),
+    [
+        ({"measurement_variance": "r"}, {"r": 0.1}),
+        ({"random": {"beta": {"distribution": "lognormal", "mu": "m", "sigma": "k"}}}, {"k": 0.3}),
+    ],
+)
+def test_what_least_squares_cannot_estimate_points_to_mixed_effects(changes, extra):
+    design = {"groups": 2, "units": 5, "inspections": 4, "interval": 1}
+    stated = {"model": PATH["model"] | changes, "parameters": PATH["parameters"] | extra}
+    with pytest.raises((adtopt.InputError, adtopt.NoPlanError), match='family = "mixed-effects"'):
+        adtopt.solve(PATH | stated | {"design": design, "objective": {"criterion": "D"}})
