@@ -7,6 +7,8 @@ import sympy as sp
 from adtopt.symbolic.special import BetaTail, GammaTail, LogPhi
 
 _SHORT = 2  # operations in a part that is clearer written out than named
+_LONGEST_LINE = 75  # characters; short names are written out later
+_LONGEST_PART = 30
 
 
 class Name(sp.Dummy):
@@ -101,6 +103,19 @@ def names_of(expression: sp.Basic) -> list[Name]:
 
 def named(label: str, expression: sp.Expr) -> sp.Expr:
     return expression if sp.count_ops(expression) <= _SHORT else Name(label, expression)
+
+
+def abridged(expression: sp.Expr) -> sp.Expr:
+    """With its long parts named, if it would not fit on a line. The glossary gives equal parts one name."""
+
+    def is_long(part: sp.Expr) -> bool:
+        return part.is_Add and len(str(part)) > _LONGEST_PART
+
+    def as_name(part: sp.Expr) -> Name:
+        fits = len(str(part)) <= _LONGEST_LINE
+        return Name("q", part if fits else sp.Add(*(named("q", term) for term in part.args)))
+
+    return expression if len(str(expression)) <= _LONGEST_LINE else expression.replace(is_long, as_name)
 
 
 def named_entries(label: str, entries: Iterable[sp.Expr]) -> sp.Matrix:

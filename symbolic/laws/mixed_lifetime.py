@@ -18,7 +18,7 @@ from adtopt.symbolic.laws.normal_coefficients import NormalCoefficients
 from adtopt.symbolic.lifetime import LOG_TIMES, NEVER_FAILING, QUANTILE_ERROR, SPAN_SHARES, Lifetime
 from adtopt.symbolic.lines import AGREEMENT, ORDERS, Cells, Lines, normal_rule, taken
 from adtopt.symbolic.margin import Margin
-from adtopt.symbolic.notation import AtFailure, Name, ShareAbove, Verbal, named, names_of
+from adtopt.symbolic.notation import AtFailure, Name, ShareAbove, Verbal, abridged, named, names_of
 from adtopt.symbolic.program import Program, Value, Values
 from adtopt.symbolic.roots import Root
 
@@ -216,8 +216,8 @@ class MixedLifetime(Lifetime):
     def gradient_formula(self, per_density: bool) -> sp.Matrix:
         """∇F, or ∇F / F', for people to read."""
         margin = self._readable_margin.definition
-        pace = Name("r", margin.diff(TIME))
+        pace = Name("g_t", abridged(margin.diff(TIME)))
         density = 1 if per_density else Verbal("F'(t)", "F'(t)")
-        by_coefficient = {name: named("h", margin.diff(name)) for name in names_of(margin)}
+        by_coefficient = {name: named("h", abridged(margin.diff(name))) for name in names_of(margin)}
         slopes = (margin.diff(p) + sum(h * b.slope(p) for b, h in by_coefficient.items()) for p in self.parameters)
         return sp.Matrix([0 if slope == 0 else density * AtFailure(slope / pace) for slope in slopes])

@@ -15,7 +15,7 @@ from adtopt.symbolic.errors import InputError
 from adtopt.symbolic.laws.law import Law
 from adtopt.symbolic.laws.mixed_effects import MixedEffects
 from adtopt.symbolic.normal_readings import noiseless_terms, noisy_terms
-from adtopt.symbolic.notation import Verbal
+from adtopt.symbolic.notation import Verbal, abridged
 from adtopt.symbolic.observations.mixed_gradients import MixedGradients
 from adtopt.symbolic.observations.observation import Observation
 from adtopt.symbolic.origin import TimeProgram
@@ -104,8 +104,11 @@ class MixedReadings(Observation):
         return [
             (caption, information),
             ("Mean m of a reading at the time t", law.mean),
-            ("Gradient of m", sp.Matrix([law.mean.diff(p) for p in law.parameters])),
-            *((f"Slope of the path in {name}", slope) for name, slope in zip(names, law.loadings, strict=True)),
+            ("Gradient of m", sp.Matrix([abridged(law.mean.diff(p)) for p in law.parameters])),
+            *(
+                (f"Slope of the path in {name}", abridged(slope))
+                for name, slope in zip(names, law.loadings, strict=True)
+            ),
             *covariances,
             ("Variance r of the noise", law.measurement_variance),
         ]

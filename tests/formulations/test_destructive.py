@@ -85,7 +85,12 @@ def test_listed_groups_share_a_chamber_in_the_cheapest_plan():
     values, costs = all_plans(4, 3)
     at_most = best_within(37) * 1.001
     result = adtopt.solve(
-        source({**FOUR_GROUPS, "groups": [{"x": 0.4}, {"duration": 2}, {"x": 1}, {"x": 0.4, "duration": 0}]}, PRICES, at_most=at_most), solver="spatial"
+        source(
+            {**FOUR_GROUPS, "groups": [{"x": 0.4}, {"duration": 2}, {"x": 1}, {"x": 0.4, "duration": 0}]},
+            PRICES,
+            at_most=at_most,
+        ),
+        solver="spatial",
     )
     assert result.status == "optimal"
     assert result.objective == pytest.approx(costs[values <= at_most].min())

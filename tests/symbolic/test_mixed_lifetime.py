@@ -60,8 +60,8 @@ def test_units_that_level_off_short_of_the_threshold_never_fail(su, rho):
 
     assert 1 - Reliability(law, 2.0).with_gradient(values)[0] == pytest.approx(integrate.quad(failed_given, -9, 9)[0])
     assert law.lifetime.cdf(values, 1e9) == pytest.approx(special.ndtr(0.2 / 0.3))
-    assert np.isnan(Quantile(law, 0.8).with_gradient(values)[0])
-    assert np.isnan(MeanLife(law).with_gradient(values)[0])
+    assert np.isnan(law.lifetime.quantile(values, 0.8))
+    assert np.isnan(law.lifetime.mean_with_gradient(values)[0])
 
 
 def test_cracks_that_blow_up_match_a_simulation_and_finite_differences():
