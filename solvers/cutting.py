@@ -82,13 +82,14 @@ class CuttingPlanes:
             points = [np.clip(model.rounded(x), model.lower, model.upper) for x in found] if whole else []
             yield Round(bound + self._constant, points)
             broken = False
+            earlier = seen.copy()  # a round may list its best point twice, and its cut is new both times
             for x in found:
                 y = x[self.columns].round(9)
                 cuts = cuts_at(y)
-                broken = y.tobytes() not in seen and bool(np.any(cuts.matrix @ y > cuts.high + _TOLERANCE))
-                seen.add(y.tobytes())
-                if broken:
+                broken = y.tobytes() not in earlier and bool(np.any(cuts.matrix @ y > cuts.high + _TOLERANCE))
+                if broken and y.tobytes() not in seen:
                     self.add(cuts)
+                seen.add(y.tobytes())
                 if whole and (fractional := self._deferred & (np.abs(x - x.round()) > INTEGRALITY)).any():
                     self._deferred &= ~fractional
                     program.require_integers(fractional)

@@ -77,6 +77,7 @@ def test_the_proved_optimum_is_that_of_enumeration(solver, budget=37):
     assert result.objective == pytest.approx(best_within(budget), rel=1e-7)
     assert result.bound <= best_within(budget) * (1 + 1e-9)
     assert result.certificate.equivalence_bound <= best_within(budget) * (1 + 1e-9)
+    assert result.certificate.solver == {"auto": "oa"}.get(solver, solver)
     # The plan could not be afforded if each group paid for its own time.
     assert 3 * result.plan.units + sum((1 + g.stress["x"]) * g.duration for g in result.plan.groups) > budget
 

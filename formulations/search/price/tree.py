@@ -77,6 +77,8 @@ class BranchAndPrice:
 
     def may_rise(self, limits: Limits) -> bool:
         """Whether more branching, or a longer proof, may raise the bound."""
+        if not self.space.additive_cost:  # columns pay too little for shared chambers, which no branching here mends
+            return False
         unproven = self.bound < min(self.estimate * (1 - limits.gap), limits.cutoff(self.incumbent.value))
         return not self.exhausted or (unproven and self._vain_proofs < _PATIENCE)
 
