@@ -29,7 +29,8 @@ class Lives(Likelihood):
 
     @property
     def method(self) -> str:
-        censored = "interval-censored" if self.sample.in_interval.any() else "censored"
+        inspected = self.sample.inspections is not None or self.sample.in_interval.any()
+        censored = "interval-censored" if inspected else "censored"
         return f"maximum likelihood for {censored} failure times, with the observed information"
 
     @cached_property

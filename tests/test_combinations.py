@@ -60,7 +60,7 @@ ROWS = {
     "Stresses from a list": {"design": {"groups": 2}, "stress": {"x": {"use": 0, "values": [0.5, 0.75, 1]}}},
     "Stresses from a range": {"design": {"groups": 2}},
     "Free spacing": {
-        "design": {"spacing": "free", "min_gap": 0.5, "inspections": 2, "interval": None, "duration": {"max": 3}}
+        "design": {"spacing": "free", "min_gap": 0.5, "inspections": 2, "interval": None, "duration": {"max": 7}}
     },
     "A purchase (`choose`)": {
         "design": {"choose": {"phi": [0.05, 0.1]}},
@@ -119,7 +119,7 @@ def rivals(problem):
         if kind == "life-test" and "min_gap" not in design:
             schedule = {"duration": 7}
         elif "min_gap" in design:
-            schedule = {"times": [1, 3]}
+            schedule = {"times": [3, 7]}
         entries = [[{"units": m, **schedule}, {"units": n, **schedule}] for m, n in ((4, 1), (4, 2), (3, 3), (4, 3))]
     for low, high in entries:
         plan = {"steps" if kind == "step-stress" else "groups": [low | {"x": 0.5}, high | {"x": 1}]}
