@@ -28,7 +28,7 @@ from adtopt.solvers.outcome import Limits
 from adtopt.solvers.subdivision import subdivide
 from adtopt.symbolic.errors import NoPlanError
 from adtopt.symbolic.formula import names_in
-from adtopt.symbolic.program import NUMPY, Algebra, Value, Values, add, multiply
+from adtopt.symbolic.program import NUMPY, Algebra, Value, add, multiply
 
 _BATCH = 4096
 _ENCLOSURE_COST = 100  # a box takes about as long as so many points
@@ -153,14 +153,8 @@ class Region:
         return np.reshape([axis.nearest(row) for axis, row in zip(self.axes, points, strict=True)], points.shape)
 
     def moved_inside(self, points: np.ndarray) -> np.ndarray:
-        """Each point moved along its continuous stresses to the region; it may not get there."""
-        ranges = {key[2]: self.space.ranges[key] for key in self.space.keys if key[0] == "stress"}
-
-        def rows_of(stress: Values) -> np.ndarray:
-            return np.reshape([*(stress[name] for name in ranges), *points[len(ranges) :]], points.shape)
-
-        start = self.space.at(points).stress(0)
-        return rows_of(projected(lambda stress: self.excesses(rows_of(stress)), start, ranges))
+        """Each point moved along its continuous axes to the region; it may not get there."""
+        return projected(self.excesses, points, {row: self.space.ranges[key] for key, row in self.space.row.items()})
 
     def lattice(self, count: int) -> np.ndarray:
         """About so many points of the region. One that is thin, or has no interior, gets them by projection."""

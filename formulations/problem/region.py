@@ -50,13 +50,22 @@ def local_scales(problem: Problem, stress: Values) -> np.ndarray:
     return sum(changes, np.abs(here))
 
 
-def projected(excesses_at: Excesses, stress: Values, ranges: Mapping[str, Range], steps: int = _NEWTON_STEPS) -> Values:
-    """The points moved toward the region by Newton steps on the most broken inequality. Points inside stay.
+def projected(
+    at_points: Callable[[np.ndarray], np.ndarray],
+    points: np.ndarray,
+    ranges: Mapping[int, Range],
+    steps: int = _NEWTON_STEPS,
+) -> np.ndarray:
+    """The points moved toward where no excess is positive, by Newton steps on the largest. Points inside stay.
 
-    Only the continuous ones of `ranges` move, and they keep to them.
+    Only the rows with continuous `ranges` move, and they keep to them.
     """
-    free = {name: allowed for name, allowed in ranges.items() if not allowed.discrete}
-    stress = dict(stress)
+    free = {str(row): allowed for row, allowed in ranges.items() if not allowed.discrete}
+    stress = {str(row): values for row, values in enumerate(points)}
+
+    def excesses_at(moved: Values) -> np.ndarray:
+        return at_points(np.array([*moved.values()]))
+
     for _ in range(steps if free else 0):
         values = excesses_at(stress)
         if not values.size:
@@ -74,7 +83,7 @@ def projected(excesses_at: Excesses, stress: Values, ranges: Mapping[str, Range]
         for name, allowed in free.items():
             step = excess * gradient[name] / length * (allowed.high - allowed.low)
             stress[name] = np.clip(stress[name] - step, allowed.low, allowed.high)
-    return stress
+    return np.reshape([*stress.values()], points.shape)
 
 
 def with_scaled_region(problem: Problem) -> Problem:

@@ -22,7 +22,7 @@ from adtopt.formulations.decisions.space import Space
 from adtopt.formulations.designs.ranges import GroupRanges, axis_of, only
 from adtopt.formulations.problem.region import projected
 from adtopt.solvers.boxes import Axis, Boxes
-from adtopt.symbolic.program import NUMPY, Algebra, Value, Values, add, multiply
+from adtopt.symbolic.program import NUMPY, Algebra, Value, add, multiply
 
 _SAMPLE = 3000  # options, in all tables together
 _COMPLETE = 6  # a table is made whole if that takes at most so many times the sample
@@ -268,15 +268,11 @@ class Candidates:
         rows = next(filter(None, ([row for row in own if not space.axes[row].discrete] for own in free)), [])
         if not (self.ranges.limits_failures and rows and points.shape[1]):
             return points
-        ranges = {str(row): space.ranges[space.keys[row]] for row in rows}
 
-        def placed(values: Values) -> np.ndarray:
-            return np.array([values.get(str(row), own) for row, own in enumerate(points)])
+        def excesses_at(moved: np.ndarray) -> np.ndarray:
+            return np.array(np.broadcast_arrays(*space.at(moved).failure_excesses(0), moved[0])[:-1])
 
-        def excesses_at(values: Values) -> np.ndarray:
-            return np.array(np.broadcast_arrays(*space.at(placed(values)).failure_excesses(0), points[0])[:-1])
-
-        return placed(projected(excesses_at, {str(row): points[row] for row in rows}, ranges, _NEWTON_STEPS))
+        return projected(excesses_at, points, {row: space.ranges[space.keys[row]] for row in rows}, _NEWTON_STEPS)
 
     def _lattice(self, count: float) -> np.ndarray:
         """About so many options. Free times count as one axis, of schedules that are bunched early or late."""
