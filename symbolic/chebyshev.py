@@ -80,3 +80,16 @@ def interpolated(
         if np.abs(interpolant(others) - function(others)).max() <= error:
             return interpolant
     return None
+
+
+def through(points: Sequence[np.ndarray], values: np.ndarray, error: float) -> Interpolant | None:
+    """The polynomial of least degree that has these values, if the points differ on one axis only."""
+    spans = [(float(row.min()), float(row.max())) for row in points]
+    varying = [axis for axis, (low, high) in enumerate(spans) if low < high]
+    if len(varying) != 1 or not np.isfinite([*points, values]).all():
+        return None
+    (axis,) = varying
+    nodes = _basis(points[axis], spans[axis], NUMPY)(1)
+    coefficients = np.linalg.lstsq(chebyshev.chebvander(nodes, len(np.unique(nodes)) - 1), values)[0]
+    interpolant = Interpolant(spans, coefficients.reshape([-1 if own == axis else 1 for own in range(len(spans))]))
+    return interpolant if np.abs(interpolant(points) - values).max() <= error else None

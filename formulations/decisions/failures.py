@@ -11,13 +11,14 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import lru_cache, partial
 
 import numpy as np
+import sympy as sp
 
 from adtopt.formulations import tolerances
 from adtopt.formulations.decisions.enclosure import ENCLOSING
 from adtopt.formulations.designs.ranges import GroupRanges, Range, lattice
 from adtopt.formulations.problem.problem import Problem
 from adtopt.solvers.affine import Affine
-from adtopt.symbolic.chebyshev import Span, interpolated
+from adtopt.symbolic.chebyshev import Interpolant, Span, interpolated, through
 from adtopt.symbolic.errors import InputError
 from adtopt.symbolic.failure_boundary import CRITICAL, critical_point
 from adtopt.symbolic.formula import TIME, names_in
@@ -28,6 +29,7 @@ Excess = Callable[[Exposures, Algebra], Value]  # it has the sign of F − share
 Settings = tuple[tuple[str, Range], ...]  # the ranges of a step's stresses, and of the chosen values
 
 _CELLS = 512  # that cover the settings
+_FEW_SETTINGS = 8
 _MOST_SETTINGS = 500  # that each have their own quantile
 _CHECKED = 16  # settings at which the formula is held against the lifetime, at these multiples of the quantile:
 _MULTIPLES = np.array([[0.2], [1 - 1e-7], [1 + 1e-7], [5.0]])
@@ -85,9 +87,7 @@ def _by_formula(problem: Problem, steps: Sequence[Settings], share: float) -> Ex
         return None
     critical = None
     if boundary.probability is not None:
-        spans = _spans(problem, steps, Program(boundary.shapes))
-        function = partial(critical_point, boundary.probability, share)
-        critical = interpolated(function, spans, tolerances.FAILURE_BOUNDARY / 2) if np.isfinite(spans).all() else None
+        critical = _critical(problem, steps, boundary.probability, Program(boundary.shapes), share)
         if critical is None:
             return None
     programs = {}
@@ -104,6 +104,25 @@ def _by_formula(problem: Problem, steps: Sequence[Settings], share: float) -> Ex
         return formula({**values, TIME.name: time, CRITICAL.name: point}, algebra)[0]
 
     return excess
+
+
+def _critical(
+    problem: Problem, steps: Sequence[Settings], probability: sp.Expr, shapes: Program, share: float
+) -> Interpolant | None:
+    """The critical point in the shapes. Few settings need only a low degree, which suits other solvers far better."""
+    function = partial(critical_point, probability, share)
+    error = tolerances.FAILURE_BOUNDARY / 2
+    if len(steps) == 1 and math.prod(allowed.count for _, allowed in steps[0]) <= _FEW_SETTINGS:
+        settings = _all_of({name: allowed.grid() for name, allowed in steps[0]})
+        points = np.broadcast_arrays(*map(np.atleast_1d, shapes(_values(problem, settings))))
+        if exact := through(points, function(points), error):
+            return exact
+    spans = _spans(problem, steps, shapes)
+    return interpolated(function, spans, error) if np.isfinite(spans).all() else None
+
+
+def _all_of(grids: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
+    return dict(zip(grids, map(np.ravel, np.meshgrid(*grids.values(), indexing="ij")), strict=True))
 
 
 def _cells(settings: Settings) -> dict[str, Value]:
@@ -151,8 +170,7 @@ def _by_setting(problem: Problem, settings: Settings, share: float) -> Excess:
             f"give values or a step, for at most {_MOST_SETTINGS} settings"
         )
     grids = {name: allowed.grid() for name, allowed in varying.items()}
-    mesh = np.meshgrid(*grids.values(), indexing="ij")
-    points = {name: allowed.low for name, allowed in settings} | dict(zip(grids, map(np.ravel, mesh), strict=True))
+    points = {name: allowed.low for name, allowed in settings} | _all_of(grids)
     values = _values(problem, points)
     # The first time at which the share is reached is the limit only if no unit comes back within a test.
     longest = max(ranges.duration.high for ranges in problem.design.group_ranges)
