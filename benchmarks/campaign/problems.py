@@ -6,8 +6,9 @@ import numpy as np
 
 from adtopt.formulations.designs.keys import MAX_GROUPS, MAX_INSPECTIONS, MAX_UNITS, MAX_VALUES
 from adtopt.formulations.problem import schema
+from campaign import laboratory, models
+from campaign.models import PLAIN
 
-MODELS = ("wiener", "gamma", "inverse-gaussian", "tweedie", "clock", "exposure", "gauge", "random-rate", "path")
 LIMITS = ("groups", "groups", "groups", "stresses", "parameters", "values", "inspections", "units", "free times")
 STRESSES = "xyzuvw"
 
@@ -33,7 +34,14 @@ class Draw:
         if self.limit in ("inspections", "free times"):
             self.kind = "constant-stress"
         self.any_life = self.kind == "life-test" and seed % 2 == 0  # other life tests have a known dispersion
-        self.family = self._family()
+        self.everyday = seed % 3 == 2  # one of the `models.EVERYDAY`, or a named life law
+        constant_stress = self.kind in ("constant-stress", "approximate") and self.limit not in (
+            "inspections",
+            "free times",
+        )
+        self.destructive = self.everyday and constant_stress and self.chance(0.3)
+        self.readouts = self.everyday and self.kind == "life-test" and self.chance(0.6)
+        self.family = models.family_of(self)
         self.count = schema.MAX_STRESSES if self.limit == "stresses" else self.pick(0, 1, 1, 1, 1, 1, 1, 1, 2, 2, 3)
         if self.limit == "parameters":
             self.count = 5
@@ -46,12 +54,14 @@ class Draw:
         self.ratio = 1.0  # of the criterion to that under the plain spelling
         stress = {name: self._stress(name) for name in STRESSES[: self.count]}
         self.terms = self._terms()
-        model, objective = self._model(), self._objective()
+        model, objective = models.model_of(self), self._objective()
         self.groups = self._group_count()
         self.document = {"model": model, "stress": stress, "objective": objective, "design": self._design()}
         self.document |= {"cost": self._cost(), "parameters": self.parameters, "constants": self.constants}
         if self.count and self.kind != "life-test" and self.chance(0.08):
             self.document["uncertainty"] = self._uncertainty()
+        if seed % 5 in (0, 3):
+            laboratory.add_keys(self)
         if self.spelling.reordered:
             self._reorder()
 
@@ -67,15 +77,6 @@ class Draw:
 
     def times(self, *values: float) -> list[float]:
         return [float(f"{value * self.spelling.time:.12g}") for value in values]
-
-    def _family(self) -> str:
-        if self.any_life:
-            return "weibull" if self.limit or self.chance(0.5) else self.pick(*(m for m in MODELS if m != "gauge"))
-        if self.kind == "life-test":
-            return "path" if self.chance(0.05) and not self.limit else self.pick(*MODELS[:3])
-        if self.limit in ("parameters", "stresses", "inspections", "free times"):
-            return self.pick(*MODELS[:4])
-        return self.pick(*MODELS[:4], *MODELS[: -1 if self.kind == "step-stress" else None])
 
     def _stress(self, name: str) -> dict:
         scale = self.pick(None, None, None, "linear", "log", "arrhenius")
@@ -107,53 +108,12 @@ class Draw:
         self.parameters |= {f"b{i}": self.between(0.4, 3) / len(factors) for i in range(len(factors))}
         return [f"b{i}*{factor}" for i, factor in enumerate(factors)]
 
-    def _exp(self, *terms: str) -> str:
-        if self.spelling.rewritten and terms:
-            return "(" + "*".join(f"exp({term})" for term in reversed(terms)) + ")"
-        return f"exp({' + '.join(terms) or 0})"
-
-    def _model(self) -> dict:
-        family, rate, t = self.family, self._exp("a", *self.terms), "(t/hour)"
-        plain_life = self.kind == "life-test" and not self.any_life
-        known = self.constants if self.chance(0.2) or plain_life else self.parameters
-        known["phi"] = self.between(0.2, 1.2)
-        if family in ("clock", "exposure", "random-rate", "path"):
-            self.pick(self.parameters, self.parameters, self.constants)["q"] = self.between(0.5, 1.5)
-        model = {"family": family, "drift": rate, "dispersion": "phi", "clock": t, "threshold": self.pick(6, 12, 30)}
-        if family == "weibull":
-            scale = f"phi*exp(-0.3*{self.symbols[0]})" if self.count and self.chance(0.3) else "phi"
-            return {"family": family, "location": f"log({model['threshold']}*hour/{rate})", "scale": scale}
-        if family == "tweedie":
-            return model | {"power": self.pick(-1, 1.4, 2.5)}
-        if family == "clock":
-            return model | {"family": self.pick(*MODELS[:3]), "clock": f"{t}^q"}
-        if family == "exposure":
-            return model | {"family": "gamma", "drift": "exp(a)", "clock": f"({t}*{self._exp(*self.terms)})^q"}
-        if family == "gauge":
-            self.pick(self.parameters, self.constants)["noise"] = self.between(0.02, 1)
-            return model | {"family": "wiener", "measurement_variance": "noise", "noisy_baseline": self.chance(0.3)}
-        if family == "random-rate":
-            self.parameters["delta"] = self.between(4, 12)
-            random = {"rate": {"distribution": "gamma", "shape": "delta", "rate": "5*phi"}}
-            return {"family": "gamma", "clock": f"{rate}*{t}^q", "threshold": 12, "random": random}
-        if family == "path":
-            law = self.pick(
-                {"distribution": "exponential", "mean": "exp(a)*phi"},
-                {"distribution": "lognormal", "mu": "a", "sigma": "phi"},
-            )
-            self.constants["phi"] = self.parameters.pop("phi", None) or self.constants["phi"]
-            self.constants["noise"] = self.between(1e-6, 1)
-            path = f"beta*{self._exp(*self.terms)}*{t}^q"
-            model = {"family": "general-path", "path": path, "measurement_variance": "noise", "threshold": 12}
-            return model | {"random": {"beta": law}}
-        return model
-
     def _objective(self) -> dict:
         criterion = self.pick("D", "D", "A", "E", "V", "V", "V", "V")
         if criterion != "V":
             return {"criterion": criterion}
         target = self.pick("quantile", "quantile", "reliability", "mean", "formula", "formula")
-        if target == "formula" or (target == "mean" and self.family in ("path", "random-rate")):
+        if target == "formula" or (target == "mean" and self.family in models.WITHOUT_MEAN):
             return {"criterion": "V", "target": self.pick("a", f"a + {self.pick(0.3, 0.7)}*b0" if self.terms else "a")}
         if target == "reliability":
             return {"criterion": "V", "target": target, "time": self.times(self.between(30, 80))[0]}
@@ -162,7 +122,7 @@ class Draw:
 
     def _group_count(self) -> int:
         if self.limit == "groups":
-            return self.pick(8, 9, 12, 20, MAX_GROUPS) if self.family in MODELS[:4] else 8
+            return self.pick(8, 9, 12, 20, MAX_GROUPS) if self.family in PLAIN else 8
         if self.limit in ("inspections", "free times"):
             return len(self.terms) + 1
         return min(len(self.terms) + self.pick(1, 1, 1, 1, 1, 2, 2, 4, 7), MAX_GROUPS)
@@ -185,6 +145,13 @@ class Draw:
     def _schedule(self) -> dict:
         step, count = self.between(0.5, 8), self.pick(3, 4, 6, 12)
         gap, longer, longest, end = self.times(step, 3 * step, 10 * step, 24 * step)
+        if self.destructive:
+            durations = [0, longest, end]
+            return {"destructive": True, "duration": self.pick(durations, durations, {"min": 0, "max": end}, end)}
+        if self.readouts:
+            first, second, last = self.times(5 * step, 15 * step, 40 * step)
+            even = {"inspections": self.pick(count, {"max": count}), "interval": self.pick(first, [first, second])}
+            return self.pick({"times": [first, second, last]}, even, even | {"interval": {"min": gap, "max": second}})
         if self.kind == "life-test":
             short, long = self.times(5 * step, 40 * step)
             duration = self.pick(long, {"min": short, "max": long}, {"max": long, "step": short}, {"min": short})
@@ -207,7 +174,7 @@ class Draw:
             return {"inspections": {"min": 2, "max": count}, "duration": self.pick(end, [longest, end])} | shared
         interval = self.pick(gap, gap, [gap, longer], {"max": longest, "step": gap}, {"min": gap, "max": longest})
         schedule = {"interval": interval} | shared
-        if self.family not in MODELS[:4] or self.chance(0.5):
+        if self.family not in PLAIN or self.chance(0.5):
             schedule["inspections"] = inspections
         elif self.chance(0.2):
             schedule["inspections"] = {"min": 2, "step": 3}
@@ -243,7 +210,7 @@ class Draw:
 
     def _cost(self) -> dict:
         unit, reading, time = self.between(4, 60), self.pick(0, self.between(0.1, 2)), self.between(0.05, 2)
-        reading *= self.kind != "life-test" and self.limit != "inspections"
+        reading *= (self.kind != "life-test" or self.readouts) and self.limit != "inspections"
         units = MAX_UNITS / 100 if self.limit == "units" else self.between(3, 12) * min(self.groups, 6)
         budget = (units + self.groups) * (unit + 6 * reading) + 150 * time * min(self.groups, 6)
         prices = {"unit": f"{unit}", "inspection": f"{reading}", "time": f"{time}/hour"}
