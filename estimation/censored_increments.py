@@ -58,7 +58,7 @@ class CensoredIncrements(Increments):
         mean, spread, of_mean, of_spread = self._limits.moments(points)
         at = {Y.name: limits, MEAN.name: mean, SPREAD.name: spread}
         above, below, in_mean, in_spread = _tails(self.model.family)(at)
-        share: np.ndarray = np.where(side > 0, above, below)
+        share = np.asarray(np.where(side > 0, above, below))
         pairs = zip(of_mean, of_spread, strict=True)
         return share, [side * add(multiply(in_mean, a), multiply(in_spread, b)) / share for a, b in pairs]
 

@@ -88,7 +88,7 @@ def fall_and_cure(problem: Problem, fall: Fall) -> str:
     seen = f"{_verbs(problem)[1]} on the whole (by {fall.size:.3g} for a typical unit)"
     if "fails" in problem.model.keys:
         side = "above" if problem.file.model.fails == "below" else "below"
-        return f'the readings {seen}; write a model.path that follows them, and fails = "{side}"'
+        return f'the readings {seen}; set fails = "{side}" in [model], with a path that can follow them'
     if problem.file.model.start is not None:
         if problem.model.threshold is None:
             return f"the readings {seen}; say so with a model.threshold below model.start"

@@ -15,6 +15,7 @@ _DONE = 1e-11
 _DONE_AT_EDGE = 1e-6  # on the way to a boundary, where formulas soon lose their digits
 _ACCEPTED = 1e-4  # if rounding or the count of iterations ends the search first
 _ACCEPTED_AT_EDGE = 1e-2
+_ACCEPTED_BY_QUADRATURE = 2e-2  # whose value and gradient agree only within its error
 ITERATIONS = 400
 _REACH = 2.0  # the longest step in the logarithmic coordinates
 _LEAST_DAMPING = 1e-13
@@ -149,7 +150,7 @@ class Diagnosis:
 
 
 @np.errstate(all="ignore")
-def diagnose(surface: Surface, coordinates: Coordinates, points: np.ndarray) -> Diagnosis:
+def diagnose(surface: Surface, coordinates: Coordinates, points: np.ndarray, by_quadrature: bool = False) -> Diagnosis:
     """At a maximum the next step is tiny. Towards a boundary it gains nothing, yet it changes the information."""
     places = coordinates.inward(points)
     members = np.arange(len(points))
@@ -161,9 +162,8 @@ def diagnose(surface: Surface, coordinates: Coordinates, points: np.ndarray) -> 
     long = np.abs(step) > np.where(coordinates.logarithmic, 0.3, 0.01 * np.abs(places) + 1e-3 * unit_scale(curvature))
     values, vectors = spectrum(curvature)
     flat = (np.abs(vectors) * (values < SINGULAR)[:, None]).max(axis=2) > 0.05
-    stationary = np.isfinite(value) & (
-        np.abs(left) < np.where(held, _ACCEPTED_AT_EDGE + 1e-6 * np.abs(value), _ACCEPTED)
-    )
+    accepted = np.where(held, _ACCEPTED_AT_EDGE + 1e-6 * np.abs(value), _ACCEPTED)
+    stationary = np.isfinite(value) & (np.abs(left) < np.maximum(accepted, by_quadrature * _ACCEPTED_BY_QUADRATURE))
     heading = np.where(flat & ~long, places, step) * coordinates.slopes(points)
     limit = np.where(coordinates.signed & (heading * points < 0), 0.0, np.copysign(np.inf, heading))
     limit = np.where(coordinates.bounded, np.sign(heading), limit)

@@ -41,15 +41,17 @@ def at_fineness(parts: list[Likelihood], fineness: int) -> list[Likelihood]:
     return [replace(part, fineness=fineness) for part in parts]
 
 
-def _move(own: Evaluation, other: Evaluation, free: np.ndarray) -> float:
-    """How many standard errors the other rule would move the `free` estimates."""
-    pull = (other.gradient - own.gradient)[0, free]
+def _move(own: Evaluation, gradient: np.ndarray, free: np.ndarray) -> float:
+    """How many standard errors such a gradient would move the `free` estimates."""
+    pull = gradient[0, free]
     return math.sqrt(abs(pull @ inverse(own.curvature[0][np.ix_(free, free)]) @ pull))
 
 
 def _change(parts: list[Likelihood], peak: BestPoint, fineness: int, other: int) -> float:
     own, next_one = (surface_of(at_fineness(parts, f))(peak.point, np.arange(1)) for f in (fineness, other))
-    change = np.maximum(abs(next_one.value[0] - own.value[0]), _move(own, next_one, ~peak.diagnosis.runaway[0]))
+    # Only at a proper maximum should the gradient itself vanish.
+    pull = next_one.gradient - (0.0 if peak.diagnosis.interior[0] else own.gradient)
+    change = np.maximum(abs(next_one.value[0] - own.value[0]), _move(own, pull, ~peak.diagnosis.runaway[0]))
     return float(change) if np.isfinite(change) else math.inf
 
 
@@ -58,7 +60,8 @@ def fine_enough(likelihood: Likelihood, point: np.ndarray, observed: np.ndarray,
     """For the runs of a simulation: the first rule whose estimates from `observed` a finer one would hardly move."""
     while likelihood.fineness < likelihood.finest:
         finer = replace(likelihood, fineness=likelihood.fineness + 1)
-        if not _move(likelihood.evaluate(point, observed), finer.evaluate(point, observed), free) > _DOUBTFUL:
+        own = likelihood.evaluate(point, observed)
+        if not _move(own, finer.evaluate(point, observed).gradient - own.gradient, free) > _DOUBTFUL:
             break
         likelihood = finer
     return likelihood
@@ -74,5 +77,5 @@ def refine(whole: Likelihood, parts: list[Likelihood], coordinates: Coordinates,
         fineness += 1
         surface = surface_of(at_fineness(parts, fineness))
         point = maximise(surface, coordinates, peak.point, ROUGH_ITERATIONS)
-        peak = replace(peak, point=point, diagnosis=diagnose(surface, coordinates, point))
+        peak = replace(peak, point=point, diagnosis=diagnose(surface, coordinates, point, by_quadrature=True))
     return Refined(fineness, peak, _change(parts, peak, fineness, fineness - 1))

@@ -48,6 +48,13 @@ def _best(found: Diagnosis) -> int:
     return int(np.argmax(highest * (1 + found.stationary + found.interior.astype(int))))
 
 
+def _other_correlations(coordinates: Coordinates, end: np.ndarray, given: np.ndarray, runaway: np.ndarray) -> np.ndarray:
+    """New starts. Under a correlation of the wrong sign a standard deviation runs to 0, and the search stays there."""
+    kept = np.where(runaway, given, end)
+    correlations = [0 * end, *(sign * 0.9 * np.eye(len(end))[coordinates.bounded] for sign in (-1, 1))]
+    return np.where(coordinates.bounded, np.vstack(correlations), kept)
+
+
 def _refuse_if_confounded(whole: Likelihood, surface: Surface, points: np.ndarray) -> None:
     """An information that is singular wherever it is tried is so by the layout of the test, whatever the readings."""
     spectra = [spectrum(surface(point[None], np.arange(1)).curvature[0]) for point in points]
@@ -81,6 +88,10 @@ def search(whole: Likelihood, parts: list[Likelihood], coordinates: Coordinates)
     points = maximise(rough, coordinates, starts, iterations)
     by_em = None
     found = diagnose(rough, coordinates, points)
+    if coordinates.bounded.any() and not found.interior[best := _best(found)]:
+        restarts = _other_correlations(coordinates, points[best], starts[0], found.runaway[best])
+        points = np.vstack([points, maximise(rough, coordinates, restarts, iterations)])
+        found = diagnose(rough, coordinates, points)
     # EM only crawls towards a boundary, so it is run where there is a maximum to confirm or to beat.
     if complete and found.interior[_best(found)] and excerpt.has_em:
         reached = excerpt.em(coordinates, starts[1:2])
@@ -94,5 +105,7 @@ def search(whole: Likelihood, parts: list[Likelihood], coordinates: Coordinates)
     if not found.interior[_best(found)]:
         _refuse_if_confounded(whole, surface, np.vstack([point, starts]))
     if not complete:  # what the excerpt drove to a boundary, the whole sample may well determine
-        point = maximise(surface, coordinates, np.where(runaway, starts[1], point))
-    return BestPoint(point, diagnose(surface, coordinates, point), by_em)
+        restarts = [np.where(runaway, starts[1], point)] + ([point] if runaway.any() and whole.finest else [])
+        points = maximise(surface, coordinates, np.vstack(restarts))
+        point = points[[_best(diagnose(surface, coordinates, points))]] if len(points) > 1 else points
+    return BestPoint(point, diagnose(surface, coordinates, point, whole.finest > 0), by_em)

@@ -127,7 +127,7 @@ class Experiment:
             return Evaluation(value, gradient * free, curvature * np.outer(free, free) + np.diag(~free))
 
         points = maximise(surface, coordinates, np.repeat(self.point, runs, axis=0))
-        ends = diagnose(surface, coordinates, points)
+        ends = diagnose(surface, coordinates, points, likelihood.finest > 0)
         points[~ends.stationary] = self.point
         covariance = covariances(likelihood.sandwich(points, observed), ends.held | ~free)
         found = [parameter_estimates(points, covariance, coordinates)]
