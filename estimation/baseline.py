@@ -15,6 +15,7 @@ from adtopt.symbolic.program import evaluate
 _LEAST_POWER = 0.05
 _LEAST_STRAIGHT_POWER = 0.35  # under a linear clock, where it should be 1
 _CLEAR = 3.0  # standard errors by which the first readings must differ from the start
+_SEVERAL = 3  # readings at time 0, from which their scatter tells something
 _OFF_START = 0.25  # of the way to the threshold: initial readings so far from the stated start contradict it
 
 
@@ -40,8 +41,7 @@ def with_origin(problem: Problem, sample: Sample, notes: list[str]) -> Sample:
     stress = {name: np.where(followed, np.roll(column, -1), column) for name, column in sample.stress.items()}
     sample = replace(sample, stress=stress)
     if "start" not in model.keys:  # its path holds the start, so every reading at time 0 informs
-        if model.begins_at_zero:
-            _note_path_from_zero(sample, notes)
+        _note_first_readings(problem, sample, notes)
         return _with_unaged(problem, sample)
     levels = sample.degradation[at_zero]
     origin = 0.0
@@ -81,9 +81,16 @@ def _clearly_off_zero(levels: np.ndarray) -> bool:
     return len(levels) > 1 and abs(levels.mean()) > _CLEAR * levels.std() / math.sqrt(len(levels))
 
 
-def _note_path_from_zero(sample: Sample, notes: list[str]) -> None:
+def _note_first_readings(problem: Problem, sample: Sample, notes: list[str]) -> None:
     levels = sample.degradation[(sample.time == 0) & (sample.sides == 0)]
-    if len(levels) > 2 and _clearly_off_zero(levels) and not levels.min() <= 0 <= levels.max():
+    if len(levels) < _SEVERAL:
+        return
+    if np.ptp(levels) == 0:
+        notes.append(
+            f"All readings at time 0 are exactly {levels[0] + 0:.6g}, and count like any others. If that level was set "
+            "and not read, leave them out, since they make the scatter look too small."
+        )
+    if problem.model.begins_at_zero and _clearly_off_zero(levels) and not levels.min() <= 0 <= levels.max():
         notes.append(
             f"The readings at time 0 are about {levels.mean():.4g}, but model.path begins at 0. Add the level of a "
             "new unit to it."

@@ -21,6 +21,7 @@ class Coordinates:
     signed: np.ndarray  # it cannot be zero, so it keeps its sign
     factor: np.ndarray
     bounded: np.ndarray
+    deviation: np.ndarray  # it is the standard deviation of a normal coefficient
     scale: np.ndarray
 
     @property
@@ -62,4 +63,7 @@ def coordinates_of(problem: Problem) -> Coordinates:
     factors = () if model.pace is None else sp.Mul.make_args(model.pace)
     factor = np.array([parameter in factors for parameter in model.parameters]) & ~signed
     bounded = np.array([parameter in model.correlations for parameter in model.parameters]) & ~signed & ~factor
-    return Coordinates(signed, factor, bounded, np.where(signed, start, np.where(factor, _KNEE * np.abs(usual), 1.0)))
+    deviation = np.array([parameter in model.deviations for parameter in model.parameters]) & signed
+    return Coordinates(
+        signed, factor, bounded, deviation, np.where(signed, start, np.where(factor, _KNEE * np.abs(usual), 1.0))
+    )

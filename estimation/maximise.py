@@ -18,6 +18,8 @@ _ACCEPTED_AT_EDGE = 1e-2
 _ACCEPTED_BY_QUADRATURE = 2e-2  # whose value and gradient agree only within its error
 ITERATIONS = 400
 _REACH = 2.0  # the longest step in the logarithmic coordinates
+_IDLE = 1e-6  # an information in a logarithmic coordinate: its standard error is then a thousand
+_PERFECT = 0.99  # a correlation that runs away short of this does so since a standard deviation has vanished
 _LEAST_DAMPING = 1e-13
 SINGULAR = 1e-12  # an eigenvalue of the information, scaled to a unit diagonal, that is only rounding
 
@@ -137,7 +139,8 @@ class Diagnosis:
     value: np.ndarray
     stationary: np.ndarray  # nothing is left to gain
     runaway: np.ndarray  # for each parameter, whether it is on its way to a boundary
-    limit: np.ndarray  # where each would end, if it ran on: 0, an infinity, or ±1 for a correlation
+    limit: np.ndarray  # where each would end, if it ran on: 0, an infinity, or ±1 for a correlation; else NaN
+    idle: np.ndarray  # standard deviations and correlations that no longer bear on the likelihood
 
     @property
     def interior(self) -> np.ndarray:
@@ -145,8 +148,12 @@ class Diagnosis:
 
     @property
     def held(self) -> np.ndarray:
-        """The first runaway parameter. Holding it leaves the limiting model, in which the others are as usual."""
-        return self.runaway & (self.runaway.cumsum(axis=1) == 1)
+        """The first runaway parameter. Holding it leaves the limiting model, in which the others are as usual.
+
+        An idle one has a boundary of its own, so each is held.
+        """
+        others = self.runaway & ~self.idle
+        return self.idle | (others & (others.cumsum(axis=1) == 1))
 
 
 @np.errstate(all="ignore")
@@ -166,5 +173,9 @@ def diagnose(surface: Surface, coordinates: Coordinates, points: np.ndarray, by_
     stationary = np.isfinite(value) & (np.abs(left) < np.maximum(accepted, by_quadrature * _ACCEPTED_BY_QUADRATURE))
     heading = np.where(flat & ~long, places, step) * coordinates.slopes(points)
     limit = np.where(coordinates.signed & (heading * points < 0), 0.0, np.copysign(np.inf, heading))
-    limit = np.where(coordinates.bounded, np.sign(heading), limit)
-    return Diagnosis(value, stationary, (long & receding[:, None]) | flat, limit)
+    runaway = (long & receding[:, None]) | flat
+    idle = (coordinates.deviation | coordinates.bounded) & (np.einsum("nii->ni", curvature) < _IDLE)
+    idle &= runaway.any(axis=1, keepdims=True)
+    limit = np.where(coordinates.deviation & idle, 0.0, limit)
+    limit = np.where(coordinates.bounded, np.where(np.abs(points) > _PERFECT, np.sign(points), np.nan), limit)
+    return Diagnosis(value, stationary, runaway | idle, limit, idle)

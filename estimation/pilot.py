@@ -34,7 +34,10 @@ def read_data(problem: Problem, data: DataSource | None) -> Reading:
 
 
 def boundary_warning(fit: Fit) -> str:
-    runs = " and ".join(f"{name} runs to {end:g}{'inity' * math.isinf(end)}" for name, end in fit.boundary.items())
+    runs = " and ".join(
+        f"{name} has no effect" if math.isnan(end) else f"{name} runs to {end:g}{'inity' * math.isinf(end)}"
+        for name, end in fit.boundary.items()
+    )
     return f"The likelihood is highest on a boundary, where {runs}: a simpler model will do, or the data are too few"
 
 

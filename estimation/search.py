@@ -48,7 +48,9 @@ def _best(found: Diagnosis) -> int:
     return int(np.argmax(highest * (1 + found.stationary + found.interior.astype(int))))
 
 
-def _other_correlations(coordinates: Coordinates, end: np.ndarray, given: np.ndarray, runaway: np.ndarray) -> np.ndarray:
+def _other_correlations(
+    coordinates: Coordinates, end: np.ndarray, given: np.ndarray, runaway: np.ndarray
+) -> np.ndarray:
     """New starts. Under a correlation of the wrong sign a standard deviation runs to 0, and the search stays there."""
     kept = np.where(runaway, given, end)
     correlations = [0 * end, *(sign * 0.9 * np.eye(len(end))[coordinates.bounded] for sign in (-1, 1))]
@@ -105,7 +107,7 @@ def search(whole: Likelihood, parts: list[Likelihood], coordinates: Coordinates)
     if not found.interior[_best(found)]:
         _refuse_if_confounded(whole, surface, np.vstack([point, starts]))
     if not complete:  # what the excerpt drove to a boundary, the whole sample may well determine
-        restarts = [np.where(runaway, starts[1], point)] + ([point] if runaway.any() and whole.finest else [])
-        points = maximise(surface, coordinates, np.vstack(restarts))
+        onward = [np.where(runaway, starts[1], point)] + ([point] if runaway.any() and whole.finest else [])
+        points = maximise(surface, coordinates, np.vstack(onward))
         point = points[[_best(diagnose(surface, coordinates, points))]] if len(points) > 1 else points
     return BestPoint(point, diagnose(surface, coordinates, point, whole.finest > 0), by_em)

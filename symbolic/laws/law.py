@@ -50,6 +50,11 @@ class Law(ABC):
         return [value for item in fields(self) if isinstance(value := getattr(self, item.name), sp.Expr)]
 
     @property
+    def deviations(self) -> Sequence[sp.Expr]:
+        """The standard deviations of normal coefficients, each of which a fit may drive to 0."""
+        return ()
+
+    @property
     def correlations(self) -> Sequence[sp.Expr]:
         """The formulas that must lie between -1 and 1."""
         return ()

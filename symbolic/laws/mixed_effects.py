@@ -77,6 +77,10 @@ class MixedEffects(Degradation):
         return [*super().formulas(), *self.coefficients.formulas()]
 
     @property
+    def deviations(self) -> tuple[sp.Expr, ...]:
+        return self.coefficients.deviations
+
+    @property
     def correlations(self) -> list[sp.Expr]:
         return [*self.coefficients.correlation]
 

@@ -14,6 +14,7 @@ from adtopt.estimation.refinement import at_fineness
 
 TIMES = np.array([0.0, 1, 2, 4, 7])
 TRUTH = {"mu": 0.5, "mv": 0.3, "b": 0.8, "su": 0.3, "sv": 0.1, "rho": -0.4, "gauge": 0.15}
+ROUGH = {"mu": 2, "mv": -1, "b": 0, "su": 3, "sv": 0.001, "rho": 0.9, "gauge": 4}
 PATHS = {
     "u + v*exp(b*x)*t": lambda u, v, pace: u + v * pace,
     "exp(u) + v*exp(b*x)*t": lambda u, v, pace: np.exp(u) + v * pace,
@@ -125,8 +126,7 @@ def test_one_reading_without_noise_has_the_density_of_its_coefficient():
 
 @pytest.mark.parametrize("path", PATHS)
 def test_known_parameters_are_recovered_from_rough_starts(path):
-    rough = {"mu": 2, "mv": -1, "b": 0, "su": 3, "sv": 0.001, "rho": 0.9, "gauge": 4}
-    answer = adtopt.fit(document(path, rough), data=table(path, 30))
+    answer = adtopt.fit(document(path, ROUGH), data=table(path, 30))
     for name, value in TRUTH.items():
         assert abs(answer.parameters[name] - value) < 3.5 * answer.standard_errors[name] < 3 * abs(value), name
     assert ("quadrature" in answer.fit.method) == (path == CURVE)
@@ -142,6 +142,18 @@ def test_a_correlation_may_end_on_its_boundary():
     assert np.isfinite(answer.fit.target[1].standard_error).all()
 
 
+def test_two_vanishing_deviations_leave_the_model_without_them():
+    frame = table(LINE, 2)  # one unit at each stress, whose slopes the two means fit exactly
+    answer = adtopt.fit(document(threshold=9), data=frame)
+    assert {name: answer.fit.boundary[name] for name in ("su", "sv")} == {"su": 0, "sv": 0}
+    assert answer.fit.target[1].standard_error < 0.2 * answer.fit.target[1].value
+
+
+def test_a_deviation_does_not_vanish_for_a_correlation_of_the_wrong_sign():
+    answer = adtopt.fit(document(CURVE, ROUGH), data=table(CURVE, 10, TRUTH | {"su": 1e-9}, seed=3))
+    assert answer.fit.boundary == {"rho": -1}
+
+
 def test_a_falling_path_is_the_mirror_of_a_rising_one(tmp_path):
     frame = table(LINE, 12)
     rising = adtopt.fit(document(threshold=9), data=frame)
@@ -151,6 +163,14 @@ def test_a_falling_path_is_the_mirror_of_a_rising_one(tmp_path):
     assert planned.parameters == pytest.approx(rising.parameters, rel=1e-4)
     assert answer.fit.target[1].high == pytest.approx(rising.fit.target[1].high, rel=1e-4)
     assert not answer.warnings
+
+
+def test_readings_at_time_0_that_contradict_the_path_are_pointed_out():
+    frame = table(LINE, 4)
+    frame.loc[frame.time == 0, "degradation"] = 0.9
+    same, off = read_data(adtopt.load(document("u*sqrt(t) + v*exp(b*x)*t")), frame).notes
+    assert "exactly 0.9" in same
+    assert "model.path begins at 0" in off
 
 
 def test_what_cannot_be_fitted_is_refused_with_its_cure():
