@@ -73,6 +73,12 @@ def test_the_filled_sheet_is_fitted_with_the_planned_precision(result, tmp_path)
     assert content["at_use"]["characteristic_life"]["value"] == pytest.approx(np.exp(fit.parameters["a"]))
 
 
+def test_listed_stresses_are_exported(tmp_path):
+    source = document(times=[2, 5], total_units=9, groups=[{"x": 0.2}, {"x": [0.8, 1]}])
+    adtopt.export(source, tmp_path / "model.nl")
+    assert (tmp_path / "model.nl").stat().st_size > 0
+
+
 def test_an_inspection_at_time_zero_is_refused():
     with pytest.raises(adtopt.InputError, match="every unit begins working"):
         adtopt.load(document(times=[0, 5]))
