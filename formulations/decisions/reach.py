@@ -127,6 +127,9 @@ class _Reach:
         for key in ("units", "inspections", *([timed] if design.times is None else [])):
             if getattr(ranges, key).high == math.inf:
                 raise InputError(self._unlimited(key))
+        from_zero = design.read_once and ranges.duration.low == 0 and not ranges.duration.discrete
+        if from_zero and (obstacle := self.problem.observation.obstacle_near_zero()):
+            raise InputError(f"design.duration: {obstacle}; give it a min above 0, a step or values")
         units = ranges.units.within(high=MAX_UNITS) if ranges.units.discrete else ranges.units
         ranges = replace(ranges, units=units, inspections=ranges.inspections.within(high=MAX_INSPECTIONS))
         return self._consistent(ranges)

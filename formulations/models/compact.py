@@ -70,7 +70,7 @@ class Compact(Formulation):
         m.failed = pyo.ConstraintList()
         for g in space.groups[: 1 if design.shared else None]:
             derived = choices.interval(g) if space.by_duration(g) else choices.duration(g)
-            allowed = getattr(design.group_ranges[g], "interval" if space.by_duration(g) else "duration")
+            allowed = getattr(design.ranges_of(g), "interval" if space.by_duration(g) else "duration")
             if space.design.evenly_spaced and not isinstance(derived, float):
                 self._restrict(derived, allowed, g)
             for before, after in zip(choices.times(g), choices.times(g)[1:] * design.free_spacing, strict=False):

@@ -40,6 +40,10 @@ class Observation(ABC):
         """Without a `baseline`: the information of a unit that is read only at time 0."""
         return self.terms([Step(values, [Increment(None, 0.0)], 0.0, 0.0)], algebra)
 
+    def obstacle_near_zero(self) -> str | None:
+        """Why the information of one reading has no bound as its time falls to 0."""
+        return None
+
     @property
     def size(self) -> int:
         """The length of the terms' vectors."""

@@ -38,6 +38,9 @@ class OneReading(Observation):
         unaged = add(1.0, multiply(-1.0, increment.count))
         return _scaled(terms, increment.count) + _scaled(self.repeated.unaged_terms(step.values, algebra), unaged)
 
+    def obstacle_near_zero(self) -> str | None:
+        return self.repeated.obstacle_near_zero()
+
     @property
     def size(self) -> int:
         return self.repeated.size

@@ -29,6 +29,11 @@ class Readings(Observation):
         """A process has not moved by then, so the reading is only the error of the gauge."""
         return [Term(0.5, self._of_noise(values, algebra))] if self.law.gauge_keys else []
 
+    def obstacle_near_zero(self) -> str | None:
+        if shaping := [p.name for p in self.law.parameters if self.law.clock.shape.has(p)]:
+            return f"what ever earlier readings tell of the clock's {shaping[0]} has no finite bound"
+        return None
+
     @cached_property
     def _of_noise(self) -> Program:
         noise = getattr(self.law, "measurement_variance", sp.S.One)

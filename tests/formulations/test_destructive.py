@@ -197,3 +197,15 @@ def test_a_contradiction_is_refused_with_its_reason(design, words):
 def test_a_plan_with_two_readings_of_a_unit_is_refused():
     with pytest.raises(adtopt.InputError, match="give each time a group of its own"):
         adtopt.evaluate(source(FOUR_GROUPS), {"groups": [{"x": 1, "units": 2, "times": [4, 9]}]})
+
+
+def test_a_range_from_zero_is_refused_where_early_readings_have_no_bound():
+    with pytest.raises(adtopt.InputError, match="the clock's q has no finite bound; give it a min above 0"):
+        adtopt.solve(document("power-clock", OBJECTIVES[0], {"destructive": True, **ANY_TIME}))
+
+
+def test_a_robust_plan_of_shares_has_unaged_units():
+    problem = source({"kind": "approximate", "duration": TIMES, "total_units": 10})
+    result = adtopt.solve(problem | {"uncertainty": {"robust": "average", "b": {"values": [0.3, 0.7]}}})
+    assert result.status == "optimal"
+    assert sorted(group.duration for group in result.plan.groups) == [0, 2, 2]
