@@ -209,6 +209,20 @@ def test_arcs_are_linked_where_their_times_meet(seed):
     assert np.array_equal([link.followers(i) for i in range(15)], meet)
 
 
+def test_the_search_keeps_the_best_plan_under_a_random_drift():
+    design = {"kind": "step-stress", "steps": 2, "units": {"max": 6}, "inspections": [1, 2, 4], "interval": [2, 3]}
+    cost = {"unit": 8, "inspection": 1, "time": 0.5, "budget": 70}
+    source = document("wiener", {"criterion": "D"}, design, cost, {"values": [0.3, 0.6, 1]})
+    random = {"own": {"distribution": "normal", "mean": 1, "sd": "tau"}}
+    source["model"] = source["model"] | {"drift": "own * exp(a + b*x)", "random": random}
+    source["parameters"] = source["parameters"] | {"tau": 0.4}
+    evaluator = evaluator_of(source)
+    best = listed_plans(evaluator)[1].min()
+    outcome = searched(evaluator, 1e-6)
+    assert outcome.objective == pytest.approx(best, rel=1e-8)
+    assert best * (1 - 1e-5) <= outcome.bound <= best * (1 + 1e-9)
+
+
 def test_the_search_does_not_suit_a_random_rate():
     design = {"kind": "step-stress", "steps": 4, "units": {"max": 5}, "inspections": 3, "interval": 2}
     assert not StepSearch.suits(evaluator_of(document("random-rate", OBJECTIVES[0], design)))

@@ -1,13 +1,18 @@
 """The Wiener process with a random drift, against dense matrices, integrals and simulated paths."""
 
+from itertools import product
+
 import numpy as np
 import pytest
-from pilot_tests import NOISY_DRIFT, RANDOM_DRIFT, exposure, problem, readings
+from pilot_tests import NOISY_DRIFT, RANDOM_DRIFT, TIMES, exposure, problem, readings
 from scipy import integrate, stats
 
 import adtopt
+from adtopt.formulations.decisions.enclosure import ENCLOSING
 from adtopt.formulations.problem.information import assembled
+from adtopt.solvers.affine import Affine
 from adtopt.symbolic.mills import LogMills, MillsQuotient
+from adtopt.symbolic.program import NUMPY
 from adtopt.symbolic.terms import Increment, Step
 
 GAPS = np.array([1.0, 2.5, 0.5, 3.0, 1.0, 2.0])
@@ -54,6 +59,24 @@ def test_the_information_is_that_of_the_dense_normal_law(noise, power, x):
     assert assembled(terms, np.eye(len(given)))[..., 0] == pytest.approx(np.array(dense), rel=1e-9, abs=1e-11)
 
 
+def test_rows_of_inspections_are_enclosed():
+    loaded = adtopt.load(RANDOM_DRIFT)
+
+    def diagonal(x, gap, algebra):
+        later = Increment(np.arange(1.0, 5)[:, None] * gap, gap, np.array([[1.0], [1], [1], [0]]))
+        step = Step(loaded.values({"x": x}, algebra=algebra), [Increment(None, gap), later], 4 * gap, 4 * gap)
+        terms = loaded.observation.terms([step], algebra)
+        return [sum(algebra.total(term.weight * term.vector[i] ** 2) for term in terms) for i in range(5)]
+
+    x = Affine.variable(0, np.array([0.59]), np.array([0.61]))
+    gap = Affine.variable(1, np.array([1.98]), np.array([2.02]))
+    low, high = np.array([entry.bounds for entry in diagonal(x, gap, ENCLOSING)])[..., 0].T
+    assert np.all(high < 1.3 * low)
+    for point in product((0.59, 0.6, 0.61), (1.98, 2.0, 2.02)):
+        exact = np.ravel(diagonal(*point, NUMPY))
+        assert np.all((low <= exact) & (exact <= high))
+
+
 @pytest.mark.parametrize(("mean", "phi"), [(0.6, 0.1), (0.6, 30), (-0.1, 5), (0.6, 1e-9)])
 def test_the_lifetime_is_the_first_passage_averaged_over_the_drift(mean, phi):
     loaded = adtopt.load(RANDOM_DRIFT)
@@ -94,7 +117,14 @@ def test_mills_ratio_and_its_quotients(z):
 
 
 def test_a_fit_recovers_the_values_of_simulated_steps():
-    answer = adtopt.fit(NOISY_DRIFT, data=readings(NOISY_DRIFT, 300, step=True))
+    table = readings(NOISY_DRIFT, 300, step=True)
+    answer = adtopt.fit(NOISY_DRIFT, data=table)
+    p = answer.parameters
+    clock = TIMES ** p["q"]
+    shape = np.cumsum(np.exp(p["b"] * table.x.to_numpy()[:6]) * np.diff(clock, prepend=0))
+    covariance = p["tau"] ** 2 * np.outer(shape, shape) + p["phi"] * np.minimum.outer(clock, clock) + p["r"] * np.eye(6)
+    dense = stats.multivariate_normal(p["m"] * shape, covariance).logpdf(table.degradation.to_numpy().reshape(-1, 6))
+    assert answer.log_likelihood == pytest.approx(dense.sum(), rel=1e-10)
     for name, value in NOISY_DRIFT["parameters"].items():
         assert answer.parameters[name] == pytest.approx(value, abs=3.5 * answer.standard_errors[name])
     assert answer.standard_errors["tau"] < 0.02
