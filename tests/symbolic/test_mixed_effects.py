@@ -173,6 +173,18 @@ def test_a_falling_path_has_the_lives_of_its_mirror_image():
         assert mirrored == pytest.approx(own)
 
 
+def test_a_line_in_log_time_has_the_life_test_of_a_lognormal_law():
+    values = {"a": 100.0, "b": 1.2, "k": 8.0, "s": 3.0}
+    mixed = document("u - k*log(t*exp(b*x))", {"u": normal("a", "s")}, values, threshold=80, fails="below")
+    named = mixed | {"model": {"family": "lognormal", "location": "(a - 80)/k - b*x", "scale": "s/k"}}
+    found = []
+    for stated in (mixed, named):
+        problem = adtopt.load(stated | {"design": {"kind": "life-test", "groups": 2}})
+        assert problem.observation.enclosure_obstacle is None
+        found.append(assembled(problem.observation.terms([Step(problem.values({"x": X}), (), 6.0, 6.0)]), np.eye(4)))
+    assert found[0] == pytest.approx(found[1], rel=1e-6)
+
+
 @pytest.mark.parametrize("per_density", [False, True])
 def test_the_printed_gradient_is_the_computed_one(per_density):
     problem = lamps()
