@@ -5,12 +5,13 @@ from dataclasses import replace
 from typing import ClassVar
 
 from adtopt.formulations import tolerances
+from adtopt.formulations.designs import schedule
 from adtopt.formulations.designs.approximate import Approximate
 from adtopt.formulations.designs.constant_stress import ConstantStress
 from adtopt.formulations.designs.design import Entries
 from adtopt.formulations.designs.keys import DesignKeys, Entry, PlanFile
 from adtopt.formulations.designs.plan import Plan
-from adtopt.formulations.designs.ranges import GroupRanges, Limit, Range, given, only
+from adtopt.formulations.designs.ranges import GroupRanges, Limit, Range, given
 from adtopt.symbolic.errors import InputError
 from adtopt.symbolic.laws.law import Law
 from adtopt.symbolic.observations import inspection_of
@@ -59,9 +60,7 @@ class Destructive(ConstantStress):
         return {("duration",): ranges.duration}
 
     def _schedule_limits(self, plan: Plan, g: int) -> Iterator[Limit]:
-        if self.shared:
-            common = only(plan.groups[0].duration)
-            yield Limit("design.schedule", f"the duration of group {g + 1}", plan.groups[g].duration, common)
+        return schedule.duration_limits(self, plan, g)
 
     def _read_schedule(
         self, entry: Entry, ranges: GroupRanges, begun: float, key: str

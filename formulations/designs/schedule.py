@@ -77,6 +77,13 @@ def limits(design: Design, plan: Plan, g: int) -> Iterator[Limit]:
         yield Limit(key, f"an inspection time of {name}", time, only(due))
 
 
+def duration_limits(design: Design, plan: Plan, g: int) -> Iterator[Limit]:
+    """For a group whose whole schedule is its duration."""
+    if design.shared:
+        common = only(plan.groups[0].duration)
+        yield Limit("design.schedule", f"the duration of group {g + 1}", plan.groups[g].duration, common)
+
+
 def read_times(
     design: Design, entry: Entry, ranges: GroupRanges, begun: float, key: str
 ) -> tuple[tuple[float, ...], float | None]:

@@ -4,6 +4,7 @@ The variance of one target often has a ridge of optima: a group that is read ear
 and some that are aged longer. At one end of the ridge the plan is singular, and at the other it is farthest from that.
 """
 
+import math
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 
@@ -37,7 +38,7 @@ def far_from_singular(problem: Problem, plan: Plan, acceptable: Acceptable) -> P
     """Each group in turn is aged longer and hands units to an unaged one, if the standard errors then shrink."""
     if CRITERIA[problem.objective.criterion].needs_all:
         return plan
-    for g in range(len(plan.groups)):
+    for g in sorted(range(len(plan.groups)), key=lambda g: -plan.groups[g].duration):
         if 0 < plan.groups[g].duration < problem.design.ranges_of(g).duration.high < np.inf:
             before = _vagueness(problem, plan)
             better = (twin for twin in _twins(problem, plan, g) if _vagueness(problem, twin) < before)
@@ -46,26 +47,36 @@ def far_from_singular(problem: Problem, plan: Plan, acceptable: Acceptable) -> P
 
 
 def _twins(problem: Problem, plan: Plan, g: int) -> Iterator[Plan]:
-    """With group g at its longest duration; or, for whole units, as near to it as a whole number of them allows."""
+    """The unaged group is the plan's own, or else its earliest one or a new one."""
     group = plan.groups[g]
-    allowed = problem.design.ranges_of(g).duration
-    u = next((u for u, other in enumerate(plan.groups) if other.duration == 0), len(plan.groups))
-    if u == len(plan.groups) and (allowed.low > 0 or problem.design.listed):
-        return
-    unaged = plan.groups[u] if u < len(plan.groups) else replace(_unaged(problem, g, group), units=0.0)
-
-    def twin(moved: float, duration: float) -> Plan:
-        aged = replace(_read_at(group, duration), units=group.units - moved)
-        return _with(plan, {g: aged, u: replace(unaged, units=unaged.units + moved)})
-
     longest = _longest_allowed(problem, plan, g)
     if longest <= group.duration * (1 + tolerances.SAME_POINT):
         return
-    moved = _best(problem, lambda moved: twin(moved, longest), 0.0, group.units)
+    u, earliest = min(enumerate(plan.groups), key=lambda pair: pair[1].duration)
+    if u != g and problem.design.ranges_of(u).duration.low == 0:
+        unaged = _unaged(problem, u, earliest) if earliest.duration else earliest
+        yield from _aged_longer(problem, _with(plan, {u: unaged}), g, u, longest)
+    if earliest.duration and problem.design.ranges_of(g).duration.low == 0 and not problem.design.listed:
+        u = len(plan.groups)
+        yield from _aged_longer(
+            problem, _with(plan, {u: replace(_unaged(problem, g, group), units=0.0)}), g, u, longest
+        )
+
+
+def _aged_longer(problem: Problem, plan: Plan, g: int, u: int, longest: float) -> Iterator[Plan]:
+    """Groups g and u share out their units anew. Whole units may need a duration somewhat short of the longest."""
+    group = plan.groups[g]
+    units = group.units + plan.groups[u].units
+
+    def twin(aged: float, duration: float) -> Plan:
+        changes = {g: replace(_read_at(group, duration), units=aged), u: replace(plan.groups[u], units=units - aged)}
+        return _with(plan, changes)
+
+    aged = _best(problem, lambda aged: twin(aged, longest), 0.0, units)
     if not problem.design.whole_units:
-        yield twin(moved, longest)
-    elif not allowed.discrete and (whole := float(int(moved))):
-        yield twin(whole, _best(problem, lambda duration: twin(whole, duration), group.duration, longest))
+        yield twin(aged, longest)
+    elif not problem.design.ranges_of(g).duration.discrete and (whole := float(math.ceil(aged))) < units:
+        yield twin(whole, _best(problem, lambda duration: twin(whole, duration), 0.0, longest))
 
 
 def _longest_allowed(problem: Problem, plan: Plan, g: int) -> float:

@@ -15,7 +15,9 @@ from adtopt.formulations.decisions.evaluator import Evaluator
 from adtopt.formulations.decisions.precision import gains_at
 from adtopt.formulations.decisions.space import Space
 from adtopt.formulations.models.forms import formulation_of
+from adtopt.formulations.problem.assess import criterion_of
 from adtopt.formulations.problem.cost import cost_of
+from adtopt.formulations.search.tidying import tidied
 from adtopt.solvers.boxes import Boxes
 
 A = 1.0
@@ -209,3 +211,15 @@ def test_a_robust_plan_of_shares_has_unaged_units():
     result = adtopt.solve(problem | {"uncertainty": {"robust": "average", "b": {"values": [0.3, 0.7]}}})
     assert result.status == "optimal"
     assert sorted(group.duration for group in result.plan.groups) == [0, 2, 2]
+
+
+def test_whole_units_are_moved_to_the_twin_with_unaged_units():
+    document = adtopt.load("bond-destructive").document
+    design = {"destructive": True, "groups": 3, "duration": {"max": 16}, "total_units": 88}
+    problem = adtopt.load({**document, "design": design})
+    entries = [(54.764, 16, 56), (70, 2.207, 22), (70, 5.749, 10)]
+    plan = load_plan({"groups": [{"temperature": x, "duration": t, "units": n} for x, t, n in entries]}, problem)
+    value = criterion_of(problem, plan)
+    twin = tidied(problem, plan, lambda other: criterion_of(problem, other) <= value * (1 + 5e-7))
+    assert [group.units for group in twin.groups] == [17, 56, 15]
+    assert twin.groups[0].duration == 0
