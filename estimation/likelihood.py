@@ -7,6 +7,7 @@ column for all. The members are the starts of one fit, or the runs of a simulati
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -151,3 +152,20 @@ class Likelihood(ABC):
         """Every name's value, with a row for each of `rows` and a column for each member."""
         stress = {name: column[rows, None] for name, column in self.sample.stress.items()}
         return self.problem.values(stress, parameters=dict(zip(self.problem.parameters, points.T, strict=True)))
+
+
+class PathReadings(Likelihood):
+    """An observation is a reading itself, at time 0 too."""
+
+    @cached_property
+    def rows(self) -> np.ndarray:
+        return np.flatnonzero(np.isfinite(self.sample.degradation))
+
+    @cached_property
+    def observed(self) -> np.ndarray:
+        return self.sample.degradation[self.rows, None]
+
+    @cached_property
+    def _heads(self) -> np.ndarray:
+        """Each unit's first observation."""
+        return np.flatnonzero(np.diff(self.sample.unit[self.rows], prepend=-1))

@@ -1,12 +1,11 @@
 """Least squares on the mean of a general path, with the sandwich covariance of Wu and Chang (2000)."""
 
 from collections.abc import Sequence
-from functools import cached_property
 from typing import cast
 
 import numpy as np
 
-from adtopt.estimation.likelihood import BreadAndMeat, Evaluation, Likelihood, matrix_of, summed
+from adtopt.estimation.likelihood import BreadAndMeat, Evaluation, PathReadings, matrix_of, summed
 from adtopt.symbolic.errors import InputError
 from adtopt.symbolic.formula import TIME
 from adtopt.symbolic.laws.path import MIXED_EFFECTS, GeneralPath
@@ -19,7 +18,7 @@ _MISFIT = 3.0  # standard errors that differ by this factor are not down to chan
 _ENOUGH_UNITS = 8
 
 
-class WeightedSquares(Likelihood):
+class WeightedSquares(PathReadings):
     """Readings are weighted by the inverse of the noise variance, as in the plan's covariance."""
 
     is_likelihood = False
@@ -31,18 +30,6 @@ class WeightedSquares(Likelihood):
     @property
     def method(self) -> str:
         return "least squares on the mean path, with the sandwich covariance"
-
-    @cached_property
-    def rows(self) -> np.ndarray:
-        return np.flatnonzero(np.isfinite(self.sample.degradation))
-
-    @cached_property
-    def observed(self) -> np.ndarray:
-        return self.sample.degradation[self.rows, None]
-
-    @cached_property
-    def _heads(self) -> np.ndarray:
-        return np.flatnonzero(np.diff(self.sample.unit[self.rows], prepend=-1))
 
     def _moments(
         self, points: np.ndarray, with_deviations: bool = True

@@ -7,7 +7,7 @@ from typing import cast
 
 import numpy as np
 
-from adtopt.estimation.likelihood import BreadAndMeat, Evaluation, Likelihood
+from adtopt.estimation.likelihood import BreadAndMeat, Evaluation, PathReadings
 from adtopt.estimation.maximise import spectrum
 from adtopt.estimation.mixed.normal import one_reading, repeated_readings
 from adtopt.estimation.mixed.quadrature import integrated, inverted, is_monotone
@@ -32,7 +32,7 @@ class _Block:
     by_quadrature: bool
 
 
-class MixedPaths(Likelihood):
+class MixedPaths(PathReadings):
     @property
     def model(self) -> MixedEffects:
         return cast(MixedEffects, self.problem.model)
@@ -53,16 +53,8 @@ class MixedPaths(Likelihood):
         return f"maximum likelihood with the exact {'normal ' * self.model.linear}density of a unit's readings"
 
     @cached_property
-    def rows(self) -> np.ndarray:
-        return np.flatnonzero(np.isfinite(self.sample.degradation))
-
-    @cached_property
-    def observed(self) -> np.ndarray:
-        return self.sample.degradation[self.rows, None]
-
-    @cached_property
     def _blocks(self) -> list[_Block]:
-        heads = np.flatnonzero(np.diff(self.sample.unit[self.rows], prepend=-1))
+        heads = self._heads
         counts = np.diff(heads, append=len(self.rows))
         censored = np.add.reduceat(np.abs(self.sample.sides[self.rows]), heads) > 0
         by_quadrature = (censored & (counts > 1) | (not self.model.linear)) & self.model.noisy
