@@ -105,3 +105,6 @@ SMALL_SHARE = 1e-4
 
 # Plans this close in value are told apart by what they estimate and by their number of groups.
 AS_GOOD = 5e-7
+
+# More than the table of a standard life misses of an entry of its information, by its error or in its far tails.
+UNTABULATED = 1e-6

@@ -14,9 +14,10 @@ from adtopt.formulations.decisions.precision import gains_at
 from adtopt.formulations.designs.design import Profile
 from adtopt.solvers.affine import Affine
 from adtopt.solvers.boxes import Boxes, middle
+from adtopt.symbolic.observations.failure_time import FailureTime
 from adtopt.symbolic.observations.observation import Observation
 from adtopt.symbolic.program import Value, add, dot, is_zero, multiply
-from adtopt.symbolic.terms import Term
+from adtopt.symbolic.terms import Step, Term
 
 _MOST_OPTIONS = 4000  # in a table: each box looks at all of them
 _MOST_TABLE_CELLS = 20_000_000
@@ -212,6 +213,32 @@ class Censored(Enclosed):
         return Affine.of(add(*parts))
 
 
+class BelowWatching(Enclosed):
+    """For freely placed inspections of lives. Wherever they lie, watching until the last one tells no less."""
+
+    def __init__(self, evaluator: Evaluator, profile: Profile) -> None:
+        super().__init__(evaluator, profile)
+        self.watching = FailureTime(self.space.observation.law)
+
+    def _enclosure(self, boxes: Boxes, dual: np.ndarray) -> Affine:
+        gain = super()._enclosure(boxes, dual)
+        choices = self.space.at(boxes.variables())
+        (g,) = self.profile
+        end = self.space.at(boxes.high).duration(g)
+        parts: list[Value] = []
+        for scenario, rows in zip(
+            self.space.problem.scenarios, dual_rows(self.evaluator, self.profile, dual, boxes.high), strict=True
+        ):
+            step = Step(choices.values(g, scenario.parameters, ENCLOSING), (), end, end)
+            if (factored := self.watching.factored([step], ENCLOSING)) is None:
+                return gain
+            images = [dot(rows, gradient) for gradient in factored.gradients]
+            # The table leaves out the very first failures, and inspections do not.
+            left_out = [Term(tolerances.UNTABULATED, unit) for unit in np.eye(len(images)).tolist()]
+            parts += map(ENCLOSING.total, gain_of_terms([*factored.terms, *left_out], images))
+        return gain.clipped(high=Affine.of(add(*parts)).high)
+
+
 class Tabulated:
     """From a table of all options, where they are few. The bound is the best plane that lies above those in the box."""
 
@@ -276,4 +303,6 @@ def gain_bound(evaluator: Evaluator, profile: Profile) -> Enclosed | Tabulated:
     counted = len(profile) == 1 and not space.observation.repeating and space.rows_of(profile, "inspections")
     if counted and space.observation.additive:
         return Cumulative(evaluator, profile)
+    if space.observation.sees_failures and space.design.free_spacing:
+        return BelowWatching(evaluator, profile)
     return (Censored if space.observation.rises_with_duration else Enclosed)(evaluator, profile)

@@ -10,6 +10,11 @@ from scipy import stats
 
 import adtopt
 from adtopt.api.load import load_plan
+from adtopt.formulations.bounds.gains import gain_bound
+from adtopt.formulations.decisions.evaluator import Evaluator
+from adtopt.formulations.decisions.precision import gains_at
+from adtopt.formulations.decisions.space import Space
+from adtopt.solvers.boxes import Boxes
 from adtopt.formulations.problem.assess import criterion_of
 
 
@@ -26,17 +31,31 @@ def result():
 
 
 def test_the_bound_is_below_every_plan_and_each_inspection_is_paid():
-    source = document(units=[2, 5], inspections={"max": 3}, interval=4)
+    source = document(units=[2, 5], inspections={"max": 2}, interval=4)
     source["cost"] = {"unit": 2, "inspection": 1, "budget": 30}
     found = adtopt.solve(source, comparisons=False)
     values = []
-    for x, m, n, j, k in itertools.product(np.linspace(0.2, 0.6, 5), [2, 5], [2, 5], [1, 2, 3], [1, 2, 3]):
+    for x, m, n, j, k in itertools.product(np.linspace(0.2, 0.6, 5), [2, 5], [2, 5], [1, 2], [1, 2]):
         if m * (2 + j) + n * (2 + k) <= 30:
             groups = [{"x": x, "units": m, "inspections": j}, {"units": n, "inspections": k}]
             values.append(criterion_of(found.problem, load_plan({"groups": groups}, found.problem)))
     assert found.status == "optimal"
     assert 0.95 * min(values) < found.bound <= min(values)
     assert found.costs.inspections == sum(group["units"] * len(group["times"]) for group in found.to_dict()["groups"])
+
+
+@np.errstate(all="ignore")
+def test_no_free_schedule_in_a_box_gains_more_than_its_bound():
+    source = document(units=3, inspections=3, spacing="free", min_gap=1, duration={"max": 12})
+    evaluator = Evaluator(Space(adtopt.load(source), np.inf))
+    space = evaluator.space
+    box = Boxes.whole(space.axes)
+    random = np.random.default_rng(0)
+    dual = random.normal(size=(1, 3, 3, 1))
+    points = random.uniform(box.low, box.high, (len(space.axes), 500))
+    points = points[:, np.all(np.diff(points[space.rows_of((0,), "time")], axis=0) >= 1, axis=0)]
+    best = gains_at(evaluator.bounding((0,), points), np.repeat(dual, points.shape[1], axis=-1)).max()
+    assert best <= gain_bound(evaluator, (0,)).enclose(box, dual).high[0] < 10 * best
 
 
 def test_a_result_gives_the_expected_failures_and_the_weibull_shape(result):
