@@ -18,11 +18,10 @@ import sympy as sp
 from adtopt.symbolic.errors import InputError
 from adtopt.symbolic.formula import TIME
 from adtopt.symbolic.kinks import Kink
-from adtopt.symbolic.laws.law import Law
 from adtopt.symbolic.life_table import triangular_root
 from adtopt.symbolic.lifetime import NEGLIGIBLE_SHARE, NOISE, Lifetime
 from adtopt.symbolic.notation import Verbal
-from adtopt.symbolic.observations.observation import Observation
+from adtopt.symbolic.observations.life_observation import LifeObservation
 from adtopt.symbolic.observations.tabulated_life import TabulatedLife
 from adtopt.symbolic.program import NUMPY, Algebra, Value, Values, dot
 from adtopt.symbolic.quadrature import ACCEPTED_ERROR, Quadrature, integrate
@@ -36,11 +35,7 @@ _CHUNK = 20  # plans in one quadrature, where the table has no values
 _STEP = 1e-4  # of a central difference, relative: its error and that of the integrals are then both near 1e-4 or below
 
 
-class FailureTime(Observation):
-    @staticmethod
-    def suits(law: Law) -> bool:
-        return law.has_lifetime
-
+class FailureTime(LifeObservation):
     @property
     def lifetime(self) -> Lifetime:
         return self.law.lifetime
@@ -74,25 +69,13 @@ class FailureTime(Observation):
         (step,) = steps
         return self._tabulated.factored(step, algebra) if self._tabulated else None
 
-    def matrices(self) -> list[tuple[str, sp.Expr]]:
+    def information_formula(self) -> tuple[str, sp.Expr]:
         information = Verbal(
             "integral from 0 to T of grad(f) grad(f)' / f dt  +  grad(F) grad(F)' / (1 - F) at t = T,  with f = dF/dt",
             r"\int_0^T \frac{\nabla f \, \nabla f^\top}{f} \, dt + \left. \frac{\nabla F \, \nabla F^\top}{1 - F}"
             r" \right|_{t = T}, \qquad f = \frac{\partial F}{\partial t}",
         )
-        return [
-            ("Information of one unit that is watched until the time T", information),
-            self.law.failure_formula(),
-            ("Gradient of F", self.law.failure_gradient()),
-        ]
-
-    @property
-    def estimator(self) -> str:
-        return "failure times"
-
-    @property
-    def sees_failures(self) -> bool:
-        return True
+        return "Information of one unit that is watched until the time T", information
 
     def check(self, probes: Iterable[Probe]) -> None:
         if self.law.smooth_lifetime:

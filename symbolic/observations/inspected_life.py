@@ -16,11 +16,10 @@ import numpy as np
 import sympy as sp
 
 from adtopt.symbolic.errors import InputError
-from adtopt.symbolic.laws.law import Law
 from adtopt.symbolic.laws.location_scale import LogLocationScale
 from adtopt.symbolic.notation import Verbal
 from adtopt.symbolic.observations.failure_time import FailureTime
-from adtopt.symbolic.observations.observation import Observation
+from adtopt.symbolic.observations.life_observation import LifeObservation
 from adtopt.symbolic.observations.tabulated_life import TabulatedLife
 from adtopt.symbolic.program import NUMPY, Algebra, Value, Values, is_plain
 from adtopt.symbolic.tails import tails
@@ -30,11 +29,7 @@ _UNDERFLOW = 1e-300  # a smaller share of the units carries no information
 _ROUNDING = 1e-14  # nor does a difference of two shares that is a smaller part of them
 
 
-class InspectedLife(Observation):
-    @staticmethod
-    def suits(law: Law) -> bool:
-        return law.has_lifetime
-
+class InspectedLife(LifeObservation):
     def terms(self, steps: Sequence[Step], algebra: Algebra = NUMPY) -> list[Term]:
         (step,) = steps
         values = {name: step.values[name] for name in self._names}
@@ -82,26 +77,13 @@ class InspectedLife(Observation):
         lost = (share < _ROUNDING * np.minimum(failed, surviving_before)) | (np.minimum(share, surviving) < _UNDERFLOW)
         return np.where(lost, 0.0, np.sqrt(surviving_before / share) * np.sqrt(surviving) * (slope - slope_before))
 
-    def matrices(self) -> list[tuple[str, sp.Expr]]:
+    def information_formula(self) -> tuple[str, sp.Expr]:
         information = Verbal(
-            "sum over j of grad(p_j) grad(p_j)' / p_j  +  grad(F) grad(F)' / (1 - F) at the last t_j,  "
-            "with p_j = F(t_j) - F(t_(j-1))",
+            "sum of grad(p) grad(p)' / p,  with p = F(t_j) - F(t_(j-1)) for each interval, and p = 1 - F at the end",
             r"\sum_{j=1}^m \frac{\nabla p_j \, \nabla p_j^\top}{p_j} + \left. \frac{\nabla F \, \nabla F^\top}{1 - F}"
             r" \right|_{t = t_m}, \qquad p_j = F(t_j) - F(t_{j-1})",
         )
-        return [
-            ("Information of one unit whose failure is seen at the next inspection", information),
-            self.law.failure_formula(),
-            ("Gradient of F", self.law.failure_gradient()),
-        ]
-
-    @property
-    def estimator(self) -> str:
-        return "failure times"
-
-    @property
-    def sees_failures(self) -> bool:
-        return True
+        return "Information of one unit whose failure is seen at the next inspection", information
 
     @np.errstate(all="ignore")
     def check(self, probes: Iterable[Probe]) -> None:

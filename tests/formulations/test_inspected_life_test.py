@@ -14,8 +14,8 @@ from adtopt.formulations.bounds.gains import gain_bound
 from adtopt.formulations.decisions.evaluator import Evaluator
 from adtopt.formulations.decisions.precision import gains_at
 from adtopt.formulations.decisions.space import Space
-from adtopt.solvers.boxes import Boxes
 from adtopt.formulations.problem.assess import criterion_of
+from adtopt.solvers.boxes import Boxes
 
 
 def document(**design):
