@@ -138,7 +138,9 @@ class BranchAndPrice:
         if not 0 < estimate < np.inf:
             return
         precision = max(_OF_THE_GAP * (1 - estimate / value), limits.gap / 4)
-        wanted = min(limits.cutoff(value), estimate * (1 - precision) if self.queue else np.inf)
+        if 0 < (cutoff := limits.cutoff(value)) < estimate:  # a rougher proof would end just short of the cutoff
+            precision = min(precision, max((estimate / cutoff - 1) / 2, limits.gap / 100))
+        wanted = min(cutoff, estimate * (1 - precision) if self.queue else np.inf)
         nodes = self.subproblems
         self.pricing.prove([node for node in nodes if node.bound < wanted], wanted, precision, batches, limits)
         self.leaves = []
