@@ -22,7 +22,7 @@ from adtopt.symbolic.laws.mixed_lifetime import MixedLifetime
 from adtopt.symbolic.laws.normal_coefficients import NormalCoefficients
 from adtopt.symbolic.laws.reader import MEASUREMENT_VARIANCE, PATH, RANDOM, Key, ModelReader
 from adtopt.symbolic.lifetime import Lifetime
-from adtopt.symbolic.notation import Name, NormalDensity
+from adtopt.symbolic.notation import Name, NormalDensity, named
 from adtopt.symbolic.origin import TimeProgram, origin_of
 from adtopt.symbolic.program import Value, Values, evaluate
 from adtopt.symbolic.standard_life import StandardLife, Z, standard_life
@@ -195,7 +195,8 @@ class MixedEffects(Degradation):
         def slope(variable: sp.Symbol) -> sp.Expr:
             """Of the normal score of a rising path, times √v."""
             of_variance = sp.factor_terms(self.variance.diff(variable) / 2)
-            return (self.mean - self.threshold).diff(variable) - excess * of_variance / variance
+            of_mean = (self.mean - self.threshold).diff(variable)
+            return of_mean.replace(sp.exp, lambda power: named("g", sp.exp(power))) - excess * of_variance / variance
 
         if per_density:
             factor = 1 / Name("h", slope(TIME))
@@ -211,7 +212,8 @@ class MixedEffects(Degradation):
 
     def _normal_score(self, threshold: sp.Expr, name: Namer) -> sp.Expr:
         """By how many standard deviations the mean path is past the threshold."""
-        excess = threshold - self.mean if self.falls else self.mean - threshold
+        mean = name("m", self.mean)
+        excess = threshold - mean if self.falls else mean - threshold
         return excess / sp.sqrt(name("v", self.variance))
 
     def standard_life(self) -> StandardLife | None:
