@@ -2,6 +2,9 @@
 
 A loading is a size, which holds no t, times a shape. Whatever is a multiple of a shape lies in the span of the random
 coefficients. Setting it apart spares terms, and differences of nearly equal numbers that would widen enclosures.
+
+A path that is not linear is linearised once, at the planning values, so its loadings have no gradient. To differentiate
+them would let the scatter reveal the coefficients' means better than the coefficients themselves could.
 """
 
 from collections.abc import Iterator, Sequence
@@ -44,6 +47,7 @@ class MixedGradients:
         self._law = law
         self._root = law.coefficients.root
         sizes, shapes = zip(*map(self._size_and_shape, law.loadings), strict=True)
+        self._sizes = sizes
         self._shapes = shapes
         self._deviations = [
             size * deviation for size, deviation in zip(sizes, law.coefficients.deviations, strict=True)
@@ -79,8 +83,9 @@ class MixedGradients:
         formulas = [1 / law.measurement_variance, *of_noise]
         for multiples in self._multiples:
             formulas += inverse * sp.Matrix([a / b for a, b in zip(multiples, self._deviations, strict=True)])
+        deviations = self._deviations if law.linear else law.coefficients.deviations
         for parameter, rho in zip(law.parameters, of_noise, strict=True):
-            half = inverse * sp.diag(*(log_derivative(one, parameter) for one in self._deviations)) * self._root
+            half = inverse * sp.diag(*(log_derivative(one, parameter) for one in deviations)) * self._root
             formulas += (
                 half + half.T + inverse * law.coefficients.correlation.diff(parameter) * inverse.T - rho * identity
             )
@@ -95,9 +100,11 @@ class MixedGradients:
             of_mean = [
                 _less(slope, multiples, shapes) for slope, multiples in zip(of_mean, self._multiples, strict=True)
             ]
-            of_loadings = [self._factor.T * shapes.diff(p) for p in law.parameters]
-        else:
+            of_loadings = [self._factor.T * shapes.diff(p) * int(law.linear) for p in law.parameters]
+        elif law.linear:
             of_loadings = [loadings.diff(p) for p in law.parameters]
+        else:
+            of_loadings = [law.coefficients.factor.diff(p).T * sp.diag(*self._sizes) * shapes for p in law.parameters]
         return [*loadings, *of_mean, *(entry for row in of_loadings for entry in row)]
 
     def in_span(self, values: Values, algebra: Algebra) -> tuple[Value, InSpan]:

@@ -51,9 +51,11 @@ class MixedReadings(Observation):
         loadings = sp.Matrix(path[1:])
         squares = sp.Add(*(entry**2 for entry in law.coefficients.factor.T * loadings))  # no enclosure is negative
         precision = 1 / (squares + law.measurement_variance)
-        variance = loadings.dot(law.coefficients.covariance * loadings) + law.measurement_variance
+        held = loadings if law.linear else sp.Matrix([sp.Dummy() for _ in loadings])  # see `mixed_gradients`
+        variance = held.dot(law.coefficients.covariance * held) + law.measurement_variance
+        of_variance = [variance.diff(p).xreplace(dict(zip(held, loadings, strict=True))) for p in law.parameters]
         of_mean = [mean.diff(p) for p in law.parameters]
-        return [precision, *of_mean, *(precision * variance.diff(p) for p in law.parameters)]
+        return [precision, *of_mean, *(precision * slope for slope in of_variance)]
 
     def _inspections(self, step: Step) -> list[tuple[Value, Value]]:
         """The time and the count of each."""
@@ -89,7 +91,9 @@ class MixedReadings(Observation):
             r"I_{ij} = m_i^\top S^{-1} m_j + \tfrac{1}{2} \operatorname{tr}(S^{-1} S_i S^{-1} S_j),"
             r" \qquad S = Z D Z^\top + r I",
         )
-        linearised = "" if law.linear else ", with its path linearised at the means of the coefficients"
+        linearised = (
+            "" if law.linear else ", with its path linearised at the means of the coefficients and Z held fixed"
+        )
         caption = (
             f"Information of one unit{linearised}. Its readings have the means m and the covariance S, and a subscript "
             "is a derivative in that parameter. Z has the path's slopes in the random coefficients, with a row for "

@@ -59,7 +59,13 @@ def exact_gauge(t, *parameters):
 
 
 def growth(t, a, b, s0, s1, r):
-    return a * np.exp(b * t), [np.exp(b * t), a * t * np.exp(b * t)], covariance([s0, s1], {}), r
+    """It is not linear, so its loadings stay at the planning values."""
+    loadings = [np.exp(b.real * t), a.real * t * np.exp(b.real * t)]
+    return a * np.exp(b * t), loadings, covariance([s0, s1], {}), r
+
+
+def exact_growth(t, *parameters):
+    return growth(t, *parameters, 0.0)
 
 
 LINE = document(
@@ -74,19 +80,18 @@ CURVE_PARTS = (
     {"u": normal("a*x", "s0*(1 + x)", v="rho*x"), "v": normal("b", "s1"), "w": normal(0, 0.2, v=-0.3)},
 )
 CURVE_VALUES = {"a": 2.0, "b": 0.5, "q": 0.6, "s0": 0.3, "s1": 0.15, "rho": 0.5}
+GROWTH_PARTS = ("u*exp(v*t)", {"u": normal("a", "s0"), "v": normal("b", "s1")})
+GROWTH_VALUES = {"a": 1.0, "b": 0.2, "s0": 0.1, "s1": 0.02}
 MODELS = {
     line: LINE,
     curve: document(*CURVE_PARTS, CURVE_VALUES | {"r": 0.2}, measurement_variance="r^2*exp(b*x)"),
     exact_gauge: document(*CURVE_PARTS, CURVE_VALUES),
-    growth: document(
-        "u*exp(v*t)",
-        {"u": normal("a", "s0"), "v": normal("b", "s1")},
-        {"a": 1.0, "b": 0.2, "s0": 0.1, "s1": 0.02, "r": 0.01},
-        measurement_variance="r",
-    ),
+    growth: document(*GROWTH_PARTS, GROWTH_VALUES | {"r": 0.01}, measurement_variance="r"),
+    exact_growth: document(*GROWTH_PARTS, GROWTH_VALUES),
 }
 SCHEDULES = [(0.0,), (2.0,), (0.0, 3.0), (0.0, 1.0, 4.0), (0.5, 1.0, 2.0, 3.0, 5.0, 8.0)]
-CASES = [(truth, times) for truth in MODELS for times in SCHEDULES if truth is not exact_gauge or len(times) <= 3]
+MOST_READINGS = {exact_gauge: 3, exact_growth: 2}
+CASES = [(truth, times) for truth in MODELS for times in SCHEDULES if len(times) <= MOST_READINGS.get(truth, 6)]
 
 
 @cache
@@ -125,6 +130,11 @@ def test_the_information_is_that_of_the_dense_formula(truth, times):
     means, covariances = (np.imag(part) * 1e30 for part in zip(*moved, strict=True))
     dense = means @ inverse @ means.T + np.einsum("aij,bji->ab", inverse @ covariances, inverse @ covariances) / 2
     assert information(truth, times) == pytest.approx(dense, rel=1e-8, abs=1e-8)
+
+
+@pytest.mark.parametrize(("truth", "times"), [(growth, SCHEDULES[4]), (exact_growth, SCHEDULES[2])])
+def test_a_linearised_path_tells_no_more_of_the_means_than_its_coefficients_would(truth, times):
+    assert np.all(np.diag(information(truth, times))[:2] <= np.array([0.1, 0.02]) ** -2 * (1 + 1e-9))
 
 
 @pytest.mark.parametrize(("truth", "times"), [(line, SCHEDULES[3]), (curve, SCHEDULES[4])])
