@@ -124,6 +124,10 @@ class LogLogistic(LogLocationScale):
         return -sp.log(1 + sp.exp(z))
 
     @staticmethod
+    def log_moment(scale):
+        return sp.log(sp.pi * scale / sp.sin(sp.pi * scale))
+
+    @staticmethod
     def draw_standard(generator, shape):
         return generator.logistic(size=shape)
 
