@@ -38,7 +38,7 @@ EXAMPLES = {  # for each kind, its ways of timing a group. No limit ties two dec
         "listed times": {"groups": LOW_AND_HIGH, **UNITS, "duration": [0, 6, 12]},
         "shared": {"groups": LOW_AND_HIGH, **UNITS, "duration": {"min": 4, "max": 9}, "schedule": "shared"},
     },
-    "destructive approximate": {"any time": {"groups": LOW_AND_HIGH, "duration": {"max": 9}, "total_units": 20}},
+    "destructive approximate": {"any time": {"groups": LOW_AND_HIGH, "duration": [0, 3, 9], "total_units": 20}},
 }
 KINDS = DESIGNS | {f"destructive {kind}": design for kind, design in DESTRUCTIVE_DESIGNS.items()}
 A_VALUE_OF = {  # each key that some kind refuses
