@@ -300,6 +300,8 @@ class Candidates:
         for row in rows:
             share = (points[row] - self.axes[row].low) / (self.axes[row].high - self.axes[row].low)
             cells = cells * count + np.rint(share * (count - 1)).astype(int)
+        for row in self.space.ageing_rows:  # unaged units are mostly alike, whatever their stress
+            cells = np.where(points[row] == 0, 0, cells + 1)
         return cells
 
     def cell_of(self, options: np.ndarray) -> np.ndarray:
