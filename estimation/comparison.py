@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from adtopt.estimation.intervals import CONFIDENCE
 from adtopt.estimation.simulation import Experiment, Runs
 from adtopt.formulations.problem.criteria import CRITERIA
 from adtopt.symbolic.errors import NoPlanError
+from adtopt.symbolic.wald import CONFIDENCE
 
 _SPARE_RUNS = 5  # beyond one for each parameter, so that a covariance and its error can be had
 _BLOCKS = 50  # of runs, each left out in turn for the jackknife

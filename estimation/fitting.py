@@ -96,10 +96,10 @@ class Fit:
     def customary(self) -> dict[str, Estimates]:
         """By name: the quantities in which engineers state the law, at the use condition."""
         targets = customary_targets(self.problem.model)
-        return {name: self._estimates_of(target, positive=True) for name, target in targets.items()}
+        return {name: self._estimates_of(target) for name, target in targets.items()}
 
-    def _estimates_of(self, target: Target, positive: bool = False) -> Estimates:
-        estimates = target_estimates(self.problem, target, self._point, self.covariance[None], positive)
+    def _estimates_of(self, target: Target) -> Estimates:
+        estimates = target_estimates(self.problem, target, self._point, self.covariance[None])
         if self.boundary:
             move = target_estimates(self.problem, target, self._point, np.outer(self.ridge, self.ridge)[None])
             if not move.standard_error[0] <= _LARGEST_MOVE * estimates.standard_error[0]:

@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import special
 
 from adtopt.estimation.coordinates import Coordinates
 from adtopt.estimation.likelihood import BreadAndMeat
@@ -11,9 +10,7 @@ from adtopt.estimation.maximise import SINGULAR, inverse, spectrum
 from adtopt.formulations.problem.problem import Problem
 from adtopt.symbolic.program import Program
 from adtopt.symbolic.targets import FormulaTarget, Quantile, Reliability, Target
-
-CONFIDENCE = 0.95
-_WIDTH = float(special.ndtri((1 + CONFIDENCE) / 2))  # in standard errors
+from adtopt.symbolic.wald import IntervalScale
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,21 +33,16 @@ def covariances(sandwich: BreadAndMeat, held: np.ndarray) -> np.ndarray:
     return np.where(definite[:, None], covariance * free, np.nan)
 
 
-def _wald(value: np.ndarray, error: np.ndarray, keeps_sign: np.ndarray | bool) -> Estimates:
-    """On the log scale for a quantity that keeps its sign."""
-    margins = (side * _WIDTH * error for side in (-1, 1))
-    return Estimates(value, error, *(np.where(keeps_sign, value * np.exp(m / value), value + m) for m in margins))
-
-
 @np.errstate(all="ignore")
 def parameter_estimates(points: np.ndarray, covariance: np.ndarray, coordinates: Coordinates) -> Estimates:
     """A correlation's interval is on Fisher's scale."""
     variance = np.einsum("nii->ni", covariance)
     error = np.sqrt(np.where(variance > 0, variance, np.nan))
-    wald = _wald(points, error, coordinates.signed)
-    low, high = (np.tanh(np.arctanh(points) + side * _WIDTH * error / (1 - points**2)) for side in (-1, 1))
-    bounded = coordinates.bounded
-    return Estimates(points, error, np.where(bounded, low, wald.low), np.where(bounded, high, wald.high))
+    ends = np.where(
+        coordinates.signed, IntervalScale.LOG.interval(points, error), IntervalScale.LINEAR.interval(points, error)
+    )
+    fisher = np.tanh(IntervalScale.LINEAR.interval(np.arctanh(points), error / (1 - points**2)))
+    return Estimates(points, error, *np.where(coordinates.bounded, fisher, ends))
 
 
 def _with_gradient(problem: Problem, target: Target, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -72,13 +64,8 @@ def _with_gradient(problem: Problem, target: Target, points: np.ndarray) -> tupl
 
 
 @np.errstate(all="ignore")
-def target_estimates(
-    problem: Problem, target: Target, points: np.ndarray, covariance: np.ndarray, positive: bool = False
-) -> Estimates:
-    """By the delta method: on the log scale for a time or what is `positive`, and the logit for a reliability."""
+def target_estimates(problem: Problem, target: Target, points: np.ndarray, covariance: np.ndarray) -> Estimates:
+    """By the delta method: on the target's own scale."""
     value, gradient = _with_gradient(problem, target, points)
     error = np.sqrt(np.maximum(np.einsum("ni,nij,nj->n", gradient, covariance, gradient), 0.0))
-    if not isinstance(target, Reliability):
-        return _wald(value, error, positive or not isinstance(target, FormulaTarget))
-    margin = _WIDTH * error / (value * (1 - value))
-    return Estimates(value, error, *(special.expit(special.logit(value) + side * margin) for side in (-1, 1)))
+    return Estimates(value, error, *target.interval_scale.interval(value, error))

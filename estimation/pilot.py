@@ -11,6 +11,7 @@ from adtopt.estimation.read import Reading, read_sample
 from adtopt.estimation.sheets import file_sheets, frame_sheet
 from adtopt.formulations.problem import schema
 from adtopt.formulations.problem.problem import Problem, Scenario
+from adtopt.formulations.problem.within import with_within_as_variance
 from adtopt.formulations.reading.naming import naming
 from adtopt.formulations.reading.read import revised
 from adtopt.formulations.reading.soundness import check_values
@@ -66,4 +67,4 @@ def at_estimates(problem: Problem, fit: Fit) -> Problem:
         values = ", ".join(f"{name} = {value:.5g}" for name, value in estimates.items())
         raise InputError(f"the fit is too vague to plan with: the model is not valid near {values}")
     plausible = tuple(replace(scenario, weight=1 / len(sound)) for scenario in sound)
-    return replace(certain, robust=problem.robust, plausible=plausible)
+    return with_within_as_variance(replace(certain, robust=problem.robust, plausible=plausible))

@@ -11,6 +11,7 @@ from adtopt.symbolic.errors import InputError
 from adtopt.symbolic.laws.law import Law
 from adtopt.symbolic.lifetime import NEVER_FAILING
 from adtopt.symbolic.program import Program, Values
+from adtopt.symbolic.wald import IntervalScale
 
 
 @dataclass(frozen=True)
@@ -22,6 +23,10 @@ class Target(ABC):
     @property
     @abstractmethod
     def label(self) -> str: ...
+
+    @property
+    def interval_scale(self) -> IntervalScale:
+        return IntervalScale.LOG
 
     @abstractmethod
     def with_gradient(self, values: Values) -> tuple[float, np.ndarray]:
@@ -79,6 +84,10 @@ class Reliability(Target):
     def label(self) -> str:
         return f"reliability at time {self.time:g}"
 
+    @property
+    def interval_scale(self) -> IntervalScale:
+        return IntervalScale.LOGIT
+
     def with_gradient(self, values: Values) -> tuple[float, np.ndarray]:
         self._require_rising(values, self.time)
         probability, gradient = self.model.lifetime.cdf_with_gradient(values, self.time)
@@ -112,12 +121,17 @@ class MeanLife(Target):
 class FormulaTarget(Target):
     formula: sp.Expr
     text: str
+    keeps_sign: bool = False
 
     of_lifetime: ClassVar[bool] = False
 
     @property
     def label(self) -> str:
         return f"value of {self.text}"
+
+    @property
+    def interval_scale(self) -> IntervalScale:
+        return IntervalScale.LOG if self.keeps_sign else IntervalScale.LINEAR
 
     def with_gradient(self, values: Values) -> tuple[float, np.ndarray]:
         value, *gradient = Program([self.formula, *self.gradient_formula()[1]])(values)
@@ -129,4 +143,5 @@ class FormulaTarget(Target):
 
 def customary_targets(model: Law) -> dict[str, FormulaTarget]:
     """By name: the quantities in which engineers state the law, such as a Weibull shape."""
-    return {name: FormulaTarget(model, formula, name) for name, formula in model.customary_quantities().items()}
+    quantities = model.customary_quantities()
+    return {name: FormulaTarget(model, formula, name, keeps_sign=True) for name, formula in quantities.items()}

@@ -116,7 +116,7 @@ def _with_model(theorem: Theorem, file: keys.TheoremFile, scope: Scope) -> Theor
     if file.model is None or file.objective is None or not file.stress or not file.parameters:
         missing = next(key for key in ("model", "parameters", "stress", "objective") if not getattr(file, key))
         raise InputError(f"[{missing}] is missing; a claim about a design needs it")
-    if file.cost is not None or file.objective.at_most is not None:
+    if file.cost is not None or file.objective.at_most is not None or file.objective.within is not None:
         raise InputError('prices and at_most have no bearing on a design of shares; see claim.kind = "cheapest"')
     variable = [*file.unknowns, *file.stress]
     names = [*theorem.spans, *file.stress]

@@ -10,13 +10,14 @@ import numpy as np
 from adtopt.answers.answer import Answer
 from adtopt.estimation.fitting import Fit
 from adtopt.estimation.header import Form
-from adtopt.estimation.intervals import CONFIDENCE, Estimates
+from adtopt.estimation.intervals import Estimates
 from adtopt.estimation.pilot import boundary_warning
 from adtopt.estimation.same_data import have_same_data
 from adtopt.estimation.sample import Sample
 from adtopt.report.layouts import problem_section, split_notices
 from adtopt.show.document import Block, Heading, Layout, Paragraph, Table
 from adtopt.symbolic.errors import InputError
+from adtopt.symbolic.wald import CONFIDENCE
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

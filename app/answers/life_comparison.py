@@ -5,6 +5,7 @@ from typing import Any
 
 from adtopt.answers.answer import Answer
 from adtopt.answers.result import Result
+from adtopt.show import precision
 from adtopt.show.document import Block, Heading, Paragraph, Table, number
 from adtopt.show.schedule import plan_blocks
 
@@ -16,7 +17,7 @@ class LifeComparison(Answer):
 
     def blocks(self) -> list[Block]:
         tests = {"degradation test": self.degradation, "life test": self.life}
-        priced = self.degradation.costs.units > 0
+        priced = self.degradation.costs.units > 0 and not self.degradation.problem.prices.counts_units
         rows: list[list[str | float | None]] = [
             [name, r.plan.units, r.cost if priced else None, r.assessment.target_standard_error, r.status]
             for name, r in tests.items()
@@ -31,6 +32,7 @@ class LifeComparison(Answer):
         for name, result in tests.items():
             blocks += [Paragraph(f"The {name}:"), *plan_blocks(result.problem, result.plan)]
             blocks += [Paragraph(f"Buy {key} = {number(value)}.") for key, value in result.plan.chosen.items()]
+            blocks += precision.blocks(result)
             blocks += [Paragraph(warning, "warning") for warning in result.warnings]
         return blocks
 

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 from adtopt.answers.answer import Answer
 from adtopt.formulations.advice.appraisal import Appraisal
 from adtopt.formulations.problem.solution import Status
+from adtopt.formulations.problem.within import target_content
 from adtopt.report.layouts import problem_section, split_notices
 from adtopt.report.plan import headline_facts, proof_section
 from adtopt.show import protocol, tradeoffs
@@ -30,9 +31,11 @@ class Result(Answer, Appraisal):
     status : str
         optimal, bounded, feasible, or from `evaluate` infeasible.
     objective : float
-        What was minimised: the `criterion_value`, or under at_most the `cost`.
+        What was minimised: the `criterion_value`, or under at_most or within the `cost`.
     bound : float or None
         No allowed plan is below it. The `gap` is 1 - bound / objective.
+    interval : ExpectedInterval or None
+        Of the target, with its `low`, `high`, `factor` and `confidence`.
     efficiency : float or None
         From `evaluate`: against the best plan found.
     violations : tuple of str
@@ -59,7 +62,6 @@ class Result(Answer, Appraisal):
     def _content(self) -> dict[str, Any]:
         assessment = self.assessment
         costs = self.costs
-        target = {"value": assessment.target, "standard_error": assessment.target_standard_error}
         at_use = {
             name.replace(" ", "_"): {"value": value, "standard_error": error}
             for name, (value, error) in self.customary.items()
@@ -76,7 +78,7 @@ class Result(Answer, Appraisal):
             "bound": self.bound,
             "gap": self.gap,
             **self.plan.to_dict(),
-            "target": None if assessment.target is None else target,
+            "target": target_content(self.problem, assessment),
             **({"at_use": at_use} if at_use else {}),
             **({"expected_failures": failures} if failures else {}),
             "parameters": dict(self.problem.parameters),

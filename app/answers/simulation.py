@@ -6,13 +6,13 @@ from typing import TYPE_CHECKING, Any
 
 from adtopt.answers.answer import Answer
 from adtopt.estimation.comparison import MonteCarloValue, Quantity, SimulationSummary
-from adtopt.estimation.intervals import CONFIDENCE
 from adtopt.estimation.simulation import Experiment, Runs
 from adtopt.formulations.problem.criteria import CRITERIA
 from adtopt.report.layouts import problem_section, split_notices
 from adtopt.show.document import Block, Heading, Layout, Paragraph, Table, number, sentence
 from adtopt.show.labels import target_label
 from adtopt.show.schedule import plan_blocks
+from adtopt.symbolic.wald import CONFIDENCE
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure as Plot

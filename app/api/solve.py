@@ -81,10 +81,10 @@ def _solved(formulation: Formulation, solver: str, limits: Limits) -> Solution:
     try:
         return planning.solved(formulation, solver, limits)
     except NotFoundError as error:
-        at_most = formulation.problem.objective.at_most
-        if at_most is None or "at_most" in str(error):
+        objective = formulation.problem.objective
+        if objective.at_most is None or objective.key in str(error):
             raise
-        raise NotFoundError(f"for objective.at_most = {at_most:g}, {error}", error.stop) from None
+        raise NotFoundError(f"for {objective.demand}, {error}", error.stop) from None
 
 
 def solve(

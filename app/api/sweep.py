@@ -10,7 +10,7 @@ from adtopt.answers.result import Result
 from adtopt.answers.sweep import Sweep
 from adtopt.api.load import ProblemSource, load
 from adtopt.api.solve import limits_for, prepared
-from adtopt.formulations.advice.sweep import full_key, read_values
+from adtopt.formulations.advice.sweep import changes_for, full_key, read_values
 from adtopt.formulations.advice.trade_off import INVALID, NOT_FOUND, NOT_RUN, SweepPoint
 from adtopt.formulations.problem.solution import Status
 from adtopt.formulations.reading.naming import naming
@@ -37,7 +37,7 @@ class _SweepJob:
 def _solve(job: _SweepJob) -> SweepPoint:
     began = time.perf_counter()
     try:
-        problem, _ = prepared(revised(read_problem(job.document, job.source), {job.key: job.value}))
+        problem, _ = prepared(revised(read_problem(job.document, job.source), changes_for(job.key, job.value)))
         with diagnosed(problem):
             solution = planning.plan_for(problem, job.solver, limits_for(problem, job.time_limit, job.gap))
         result = Result.of(solution, solution.plan)
@@ -54,6 +54,7 @@ def _solve(job: _SweepJob) -> SweepPoint:
         gap=result.gap,
         cost=result.cost,
         standard_error=result.assessment.target_standard_error,
+        interval=result.interval,
         binding=result.binding,
         warnings=result.warnings,
         content=result.to_dict() | {"seconds": {"total": time.perf_counter() - began}},

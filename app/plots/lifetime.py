@@ -5,7 +5,6 @@ from collections.abc import Callable
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import PercentFormatter
-from scipy import special
 
 from adtopt.formulations.problem.problem import Problem
 from adtopt.plots.style import BLUE, RED, Chart, chart, legend, plain, plain_log_ticks, setting
@@ -14,10 +13,10 @@ from adtopt.show.labels import time_label
 from adtopt.symbolic.formula import TIME
 from adtopt.symbolic.program import Values
 from adtopt.symbolic.targets import Quantile, Reliability
+from adtopt.symbolic.wald import normal_width
 
 Variance = Callable[[np.ndarray], float]  # of a function of the parameters that has this gradient
 
-_WIDTH = float(special.ndtri(0.975))  # in standard errors
 _SHARES = np.array([0.002, 0.01, 0.05, 0.2, 0.5, 0.8, 0.95, 0.995])  # those that ever fail set the axis
 _FLAT = 1e-7  # a share this close to 0 or 1 is lost in a plot, and its gradient in rounding
 _FAR = 12.0  # in the logarithm of time: beyond any axis
@@ -33,7 +32,9 @@ def band(problem: Problem, values: Values, variance: Variance, times: np.ndarray
     (failed, gradients) = life.cdf_with_gradient(values, times)
     density = life.derivatives(values, times, TIME.name, gradient=False)[0]
     errors = np.sqrt([variance(gradient) for gradient in gradients.T]) / (density * times)
-    margin = np.where(np.isfinite(errors) & (failed * (1 - failed) > _FLAT), np.minimum(_WIDTH * errors, _FAR), np.nan)
+    margin = np.where(
+        np.isfinite(errors) & (failed * (1 - failed) > _FLAT), np.minimum(normal_width() * errors, _FAR), np.nan
+    )
     return failed, times * np.exp(-margin), times * np.exp(margin)
 
 

@@ -6,9 +6,9 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 from adtopt.estimation.comparison import Quantity, SimulationSummary
-from adtopt.estimation.intervals import CONFIDENCE
 from adtopt.estimation.simulation import Runs
 from adtopt.plots.style import BLUE, DASHED, INK, RED, Chart, chart, legend, panels, plain, styled
+from adtopt.symbolic.wald import CONFIDENCE
 
 _REACH = (3.5, 12.0)  # the least and the most standard errors that an axis shows on either side
 

@@ -7,6 +7,7 @@ from adtopt.formulations.advice.appraisal import Appraisal
 from adtopt.formulations.bounds.plan_gain import obstacle
 from adtopt.formulations.problem.solution import Status
 from adtopt.formulations.tolerances import OPTIMAL_GAP
+from adtopt.show import precision
 from adtopt.show.document import Heading, Layout, Paragraph, number, percent
 from adtopt.show.labels import target_label, time_label
 from adtopt.show.protocol import criterion_name
@@ -23,19 +24,25 @@ def headline_facts(result: Appraisal) -> Iterator[tuple[str, str]]:
         yield name, number(sum(group.units * group.inspections for group in plan.groups), 4)
     length = max(sum(group.duration for group in profile) for profile in plan.profiles)
     yield time_label(result.problem, "length of the test"), number(length, 4)
-    if result.cost:
+    if result.cost and not result.problem.prices.counts_units:
         yield f"cost, of {number(budget, 8)}" if budget else "cost", number(result.cost, 6)
     if (target := result.problem.objective.target) and assessment.target is not None:
         error = assessment.target_standard_error or 0.0
         if error < math.inf:
             label = target_label(result.problem, target)
             yield f"{label} ± standard error", f"{number(assessment.target, 4)} ± {number(error, 3)}"
+    if interval := result.interval:
+        yield f"expected {precision.level(interval)} interval", precision.ends(interval)
+        if interval.factor < math.inf:
+            yield "within a factor of", precision.factor(interval.factor)
 
 
 def _standing(result: Appraisal) -> str:
     problem = result.problem
     gap = result.gap
     measure = criterion_name(problem) if problem.objective.at_most is None else "cost"
+    if problem.prices.counts_units:
+        measure = "number of units"
     if result.status is Status.INFEASIBLE:
         return "This plan does not meet the problem, so nothing is claimed for it."
     own = f"Plans are ranked by the {measure}, and less is better. This plan has {number(result.objective, 7)}."

@@ -7,7 +7,7 @@ from adtopt.formulations.problem.criteria import CRITERIA
 from adtopt.formulations.problem.problem import Problem
 from adtopt.formulations.problem.solution import Status
 from adtopt.formulations.search.planning import scenarios_used
-from adtopt.show import tradeoffs
+from adtopt.show import precision, tradeoffs
 from adtopt.show.document import Block, Heading, Paragraph, Table, number, percent
 from adtopt.show.labels import signal_sentence, target_label
 from adtopt.show.schedule import plan_blocks
@@ -28,6 +28,8 @@ def _instructions(result: Appraisal) -> list[Block]:
 
 
 def _cost(result: Appraisal) -> list[Block]:
+    if result.problem.prices.counts_units:
+        return [Paragraph(f"The file gives no prices, so plans are ranked by their units: {number(result.cost)} here.")]
     costs = result.costs
     budget = result.problem.prices.budget
     items = [(name, cost) for name, cost in vars(costs).items() if cost > 0]
@@ -69,6 +71,8 @@ def verdict(result: Appraisal) -> str:
     if result.gap is None or result.bound is None:
         return f"Feasible: the plan meets all limits, but nothing is proven about better ones{early}."
     beaten = f"{'costs less than' if cheapest else 'is below'} {_rounded_down(result.bound)}"
+    if result.problem.prices.counts_units:
+        beaten = f"has fewer than {_rounded_down(result.bound)} units"
     scope = f" over the {scenarios_used(result.problem)}" if result.problem.robust else ""
     proof = f"no allowed plan {beaten}, by {certificate.method.removesuffix(',' + scope)}"
     proof += "; nothing is proven for other parameter values" * bool(scope)
@@ -99,6 +103,7 @@ def blocks(result: Appraisal) -> list[Block]:
         *_instructions(result),
         *_cost(result),
         *_precision(result),
+        *precision.blocks(result),
         Paragraph(value),
         Paragraph(verdict(result), "verdict"),
         *([Paragraph(_UNFINISHED)] if unfinished else []),

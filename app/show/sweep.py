@@ -11,6 +11,7 @@ from adtopt.formulations import tolerances
 from adtopt.formulations.advice.trade_off import SweepPoint, TradeOff
 from adtopt.formulations.designs.plan import Plan
 from adtopt.formulations.problem.solution import Status
+from adtopt.show import precision
 from adtopt.show.document import Block, Heading, Paragraph, Table, number, percent, printable
 from adtopt.show.labels import time_label
 from adtopt.show.schedule import is_uneven, uneven_schedules
@@ -20,7 +21,7 @@ def objective_name(sweep: TradeOff) -> str:
     letter = sweep.problem.objective.criterion
     robust = sweep.problem.robust
     if sweep.minimises_cost:
-        return "cost"
+        return "number of units" if sweep.counts_units else "cost"
     return {"worst": "1 / least efficiency", "average": f"mean {letter} criterion"}.get(
         robust or "", f"{letter} criterion"
     )
@@ -63,6 +64,9 @@ def _table(sweep: TradeOff) -> Table:
         columns.append(("gap (%)", [None if point.gap is None else round(100 * point.gap, 3) for point in points]))
     if any(point.standard_error for point in points):
         columns.append(("std. error", [point.standard_error for point in points]))
+    if any(point.interval for point in points):
+        columns.append(("target's interval", [point.interval and precision.ends(point.interval) for point in points]))
+        columns.append(("factor", [point.interval and precision.factor(point.interval.factor) for point in points]))
     if any(point.cost for point in points) and not sweep.minimises_cost:
         columns.append(("cost", [point.cost for point in points]))
     varying = {name: cells for name, cells in _plan_columns(sweep, 4, ", ").items() if len({*cells} - {None}) > 1}
@@ -169,6 +173,9 @@ def as_csv(sweep: TradeOff) -> str:
     ]
     if any(times := [_uneven_times(point.plan) for point in points]):
         columns.append(("times", times))
+    if any(point.interval for point in points):
+        for name, field in (("interval_low", "low"), ("interval_high", "high"), ("factor", "factor")):
+            columns.append((name, [getattr(point.interval, field, None) for point in points]))
     text = io.StringIO()
     rows = zip(*([name, *cells] for name, cells in columns), strict=True)
     csv.writer(text, lineterminator="\n").writerows(map(_cell, row) for row in rows)

@@ -8,6 +8,7 @@ from adtopt.formulations.advice.appraisal import Appraisal
 from adtopt.formulations.advice.binding import Binding
 from adtopt.formulations.advice.compromise import Compromise
 from adtopt.formulations.advice.sensitivity import GAP, Comparison, Sensitivity
+from adtopt.formulations.problem.within import factor_at
 from adtopt.show.document import Block, Heading, Paragraph, Table, number, percent
 
 _SCENARIOS_SHOWN = 9
@@ -70,7 +71,11 @@ def _summary(result: Appraisal, sensitivity: Sensitivity) -> str:
         sentences.append("Those plans are not all proven best, so the true efficiencies may be lower.")
     if sensitivity.proven is not None:
         sentences.append(f"At least {_at_least(sensitivity.proven)} is proven in every one.")
-    if at_most is not None:
+    if within := result.problem.objective.within:
+        factors = [factor_at(result.problem, one.parameters, one.criterion) for one in sensitivity.scenarios]
+        if missed := [factor for factor in factors if factor > within ** (1 + GAP)]:
+            sentences.append(f"In {len(missed)} the factor exceeds within, and it reaches {number(max(missed), 4)}.")
+    elif at_most is not None:
         missed = [one.criterion for one in sensitivity.scenarios if one.criterion > at_most * (1 + GAP)]
         if missed:
             sentences.append(f"In {len(missed)} the criterion exceeds at_most, and it reaches {number(max(missed))}.")

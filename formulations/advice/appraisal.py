@@ -18,6 +18,7 @@ from adtopt.formulations.problem.limits import limits_of
 from adtopt.formulations.problem.problem import Problem
 from adtopt.formulations.problem.solution import Solution, Status, checked_bound
 from adtopt.formulations.problem.unseen import unseen_but_needed
+from adtopt.formulations.problem.within import ExpectedInterval, expected_interval
 from adtopt.formulations.search.optimise import faults_of, objective_of
 from adtopt.solvers.outcome import Limits
 from adtopt.symbolic.targets import customary_targets
@@ -41,6 +42,11 @@ class Appraisal(Solution):
     compromise: Compromise | None = None
     restricted: bool = False  # the analyst has added to the Pyomo model
     best: float | None = None  # from `evaluate`: the objective of the best plan found
+
+    @property
+    def interval(self) -> ExpectedInterval | None:
+        """Of the target."""
+        return expected_interval(self.problem, self.assessment)
 
     @property
     def expected_failures(self) -> list[float] | None:

@@ -109,10 +109,11 @@ def binding_limits(problem: Problem, plan: Plan) -> list[Binding]:
         if not (limit.key.startswith("stress.") and limit.subject.endswith(anywhere))
         for upper in _sides(problem, limit, nearby.get((limit.key, limit.subject), []))
     ]
-    if (at_most := problem.objective.at_most) is not None:
+    objective = problem.objective
+    if (at_most := objective.at_most) is not None:
         value = criterion_of(problem, plan)
         if _is_on(value, at_most) or any(_too_vague(problem, other, at_most) for other in neighbours):
-            found.append(Binding("objective.at_most", "the criterion", value, at_most, True))
+            found.append(Binding(objective.key, objective.limited, objective.as_limited(value), objective.limit, True))
     return sorted(found, key=lambda one: not one.key.startswith(("cost.", "objective.")))
 
 

@@ -46,6 +46,7 @@ def life_test_like(
         "parameters": {name: value for name, value in values.items() if name in estimated},
         "constants": {name: value for name, value in values.items() if name not in estimated},
         "objective.at_most": assess(problem, plan).criterion,
+        "objective.within": None,
         "design": {"kind": LifeTest.kind, "groups": [dict(stress) for stress in stresses], "duration": end},
         "cost": cost,
         "uncertainty": None,

@@ -13,7 +13,8 @@ from adtopt.symbolic.formula import nearest
 
 MAX_POINTS = 1000
 _KEY = re.compile(r"\w+(\.\w+|\[\d{1,3}\])*")
-_USUAL = ("cost.budget", "objective.at_most")  # may be named briefly even if the file lacks them
+PRECISION_KEYS = ("objective.at_most", "objective.within")  # either asks for the cheapest plan
+_USUAL = ("cost.budget", *PRECISION_KEYS)  # may be named briefly even if the file lacks them
 _FORMS = "write a list such as 1000,1500,3000, or FROM:TO:STEP such as 1000:3000:500"
 
 
@@ -45,6 +46,11 @@ def full_key(problem: Problem, key: str) -> str:
     if problem.file.data is not None and key.startswith("parameters."):
         raise InputError(f"{key} is only a starting value for the fit to [data], so a sweep would change nothing")
     return key
+
+
+def changes_for(key: str, value: float) -> dict[str, float | None]:
+    """One way of stating the precision takes the place of the other."""
+    return dict.fromkeys(PRECISION_KEYS if key in PRECISION_KEYS else ()) | {key: value}
 
 
 def _decimal(text: str) -> Decimal:

@@ -1,12 +1,15 @@
 """The best plans along one key of a problem."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
 from adtopt.formulations.advice.binding import Binding
+from adtopt.formulations.advice.sweep import PRECISION_KEYS
 from adtopt.formulations.designs.plan import Plan
 from adtopt.formulations.problem.problem import Problem
+from adtopt.formulations.problem.within import ExpectedInterval
 
 # Statuses of a point, beside those of a result.
 NOT_FOUND = "not found"
@@ -27,6 +30,7 @@ class SweepPoint:
     gap: float | None = None
     cost: float | None = None
     standard_error: float | None = None  # of the target
+    interval: ExpectedInterval | None = None  # likewise
     binding: tuple[Binding, ...] = ()
     warnings: tuple[str, ...] = ()
     content: Mapping[str, Any] = field(default_factory=dict, repr=False)  # as `solve --json` gives it
@@ -40,7 +44,13 @@ class TradeOff:
 
     @property
     def minimises_cost(self) -> bool:
-        return self.problem.objective.at_most is not None or self.key == "objective.at_most"
+        return self.problem.objective.limit < math.inf or self.key in PRECISION_KEYS
+
+    @property
+    def counts_units(self) -> bool:
+        """Without prices, the cheapest plan is that with the fewest units."""
+        prices = self.problem.prices
+        return prices.counts_units or (self.key == "objective.within" and all(one == 0 for one in prices.formulas))
 
     @property
     def changes(self) -> list[tuple[float | None, float | None]]:

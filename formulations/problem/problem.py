@@ -1,11 +1,13 @@
 """The problem, checked and typed: a model, what may be chosen, what it costs and what is wanted."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import sympy as sp
 
 from adtopt.formulations.designs.design import Design
@@ -19,6 +21,7 @@ from adtopt.symbolic.observations import inspection_of
 from adtopt.symbolic.observations.observation import Observation
 from adtopt.symbolic.program import NUMPY, Algebra, Program, Value, Values
 from adtopt.symbolic.targets import Target
+from adtopt.symbolic.wald import CONFIDENCE
 
 
 @dataclass(frozen=True)
@@ -51,6 +54,11 @@ class Prices:
     unit: sp.Expr
     inspection: sp.Expr
     time: sp.Expr
+    counts_units: bool = False  # the file has no prices, so a unit costs 1 and the cheapest plan has the fewest
+
+    @property
+    def formulas(self) -> list[sp.Expr]:
+        return [price for price in vars(self).values() if isinstance(price, sp.Expr)]
 
     @cached_property
     def at(self) -> Program:
@@ -62,7 +70,34 @@ class Prices:
 class Objective:
     criterion: str
     target: Target | None
-    at_most: float | None
+    at_most: float | None  # also where the file says `within`, once the planning values are known
+    within: float | None = None
+    confidence: float = CONFIDENCE
+
+    @property
+    def key(self) -> str:
+        """By which the file asks for the cheapest plan."""
+        return "objective.within" if self.within else "objective.at_most"
+
+    @property
+    def limited(self) -> str:
+        """What that key limits."""
+        return "the factor" if self.within else "the criterion"
+
+    @property
+    def limit(self) -> float:
+        return self.within or self.at_most or math.inf
+
+    @property
+    def demand(self) -> str:
+        return f"{self.key} = {self.limit:g}"
+
+    def as_limited(self, criterion: float) -> float:
+        """A value of the criterion in the terms of that key."""
+        if not (self.within and self.at_most):
+            return criterion
+        with np.errstate(over="ignore"):
+            return float(np.power(self.within, math.sqrt(criterion / self.at_most)))
 
 
 @dataclass(frozen=True)

@@ -9,6 +9,7 @@ from adtopt.formulations.designs.keys import DesignKeys, Numbers
 from adtopt.formulations.problem.criteria import CRITERIA
 from adtopt.symbolic.keys import Formula, Number, Positive, Section, key, one_of
 from adtopt.symbolic.laws.model_table import ModelTable as ModelTable
+from adtopt.symbolic.wald import CONFIDENCE
 
 FORMAT = 1
 MAX_PARAMETERS = 20
@@ -33,6 +34,8 @@ class ObjectiveTable(Section):
     p: Annotated[Number, Field(gt=0, lt=1)] | None = key("The share failed at the quantile")
     time: Positive | None = key("The mission time of the reliability")
     at_most: Positive | None = key("Minimise the cost, keeping the criterion at or below this")
+    within: Number | None = key("Minimise the cost, keeping the target's interval within this factor of its estimate")
+    confidence: Number = key("The level of the target's interval", CONFIDENCE)
 
 
 class DesignTable(DesignKeys):

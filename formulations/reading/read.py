@@ -11,20 +11,20 @@ import sympy as sp
 
 from adtopt.formulations.designs.keys import GroupTable
 from adtopt.formulations.problem import schema
-from adtopt.formulations.problem.criteria import CRITERIA
-from adtopt.formulations.problem.problem import Objective, Prices, Problem, Signal, Stress
+from adtopt.formulations.problem.problem import Prices, Problem, Signal, Stress
 from adtopt.formulations.problem.region import with_scaled_region
+from adtopt.formulations.problem.within import with_within_as_variance
 from adtopt.formulations.reading.files import read_document
 from adtopt.formulations.reading.read_design import read_design, read_range
 from adtopt.formulations.reading.read_model import read_model
+from adtopt.formulations.reading.read_objective import read_objective, with_units_counted
 from adtopt.formulations.reading.scenarios import read_scenarios
 from adtopt.formulations.reading.soundness import check_names_are_used, check_values
 from adtopt.formulations.tolerances import PRICE_ROUNDING
-from adtopt.symbolic import scales, targets
+from adtopt.symbolic import scales
 from adtopt.symbolic.errors import InputError
 from adtopt.symbolic.formula import NAME, TIME, parse, symbol
 from adtopt.symbolic.keys import validated
-from adtopt.symbolic.laws.law import Law
 from adtopt.symbolic.program import evaluate
 
 _NUMBER = re.compile(r"(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?")
@@ -56,7 +56,7 @@ def read_problem(document: Mapping[str, Any], source: Path | None = None) -> Pro
         constants=file.constants,
         stresses=stresses,
         prices=Prices(cost.budget, *prices),
-        stated_objective=_objective(file.objective, model, names) if file.objective else None,
+        stated_objective=read_objective(file.objective, model, names) if file.objective else None,
         stated_design=design,
         file=file,
         document=copy.deepcopy(document),
@@ -69,7 +69,9 @@ def read_problem(document: Mapping[str, Any], source: Path | None = None) -> Pro
         raise InputError("uncertainty.robust needs a doubtful parameter, such as b = { min = 2, max = 6 }")
     check_names_are_used(problem)
     check_values(problem)
-    return with_scaled_region(problem)
+    problem = with_scaled_region(with_units_counted(problem))
+    # Values that a fit will replace need give the target no size.
+    return problem if file.data and file.data.file else with_within_as_variance(problem)
 
 
 def revised(problem: Problem, changes: Mapping[str, Any]) -> Problem:
@@ -160,35 +162,3 @@ def _counted_from_start(table: schema.ModelTable, signal: Signal) -> schema.Mode
         return table
     low, high = (table.start, table.threshold) if signal.direction > 0 else (table.threshold, table.start)
     return table.model_copy(update={"threshold": f"({high}) - ({low})"})
-
-
-def _objective(table: schema.ObjectiveTable, model: Law, names: Collection[str]) -> Objective:
-    if table.target is None and not CRITERIA[table.criterion].needs_all:
-        raise InputError("objective.target is missing; V needs quantile, reliability, mean or a formula")
-    word = (table.target or "").strip().lower()
-    if word in names and word in ("quantile", "reliability", "mean"):
-        raise InputError(
-            f"objective.target = {word!r} is both a lifetime target and a name; for the name write '({word})'"
-        )
-    target: targets.Target | None = None
-    if word == "quantile" and table.p is not None:
-        target = targets.Quantile(model, table.p)
-    elif word == "reliability" and table.time is not None:
-        target = targets.Reliability(model, table.time)
-    elif word == "mean":
-        if obstacle := model.mean_life_obstacle:
-            raise InputError(f'objective.target = "mean": {obstacle}; use target = "quantile" with p = 0.5')
-        target = targets.MeanLife(model)
-    if target is not None and not model.has_lifetime:
-        raise InputError(f"model.threshold is missing; the {word} needs it")
-    if table.target is not None and word not in ("quantile", "reliability", "mean"):
-        formula = parse(table.target, {*names, "quantile", "reliability", "mean"}, "objective.target")
-        if unknown := {s.name for s in formula.free_symbols} - set(names):
-            raise InputError(f"objective.target = {table.target!r}: {min(unknown)} cannot be part of a formula")
-        target = targets.FormulaTarget(model, formula, table.target)
-    for key, owner, example in (("p", "quantile", "0.1 for the B10 life"), ("time", "reliability", "5000")):
-        if getattr(table, key) is None and word == owner:
-            raise InputError(f'objective.{key} is missing; target = "{owner}" needs it, such as {key} = {example}')
-        if getattr(table, key) is not None and word != owner:
-            raise InputError(f'objective.{key} goes only with target = "{owner}"; leave it out')
-    return Objective(table.criterion, target, table.at_most)

@@ -20,7 +20,7 @@ from adtopt.formulations.problem.covariance import covariance_of
 from adtopt.formulations.problem.criteria import CRITERIA
 from adtopt.formulations.problem.failures import failure_limits
 from adtopt.formulations.problem.information import NoInformationError
-from adtopt.formulations.problem.problem import Problem
+from adtopt.formulations.problem.problem import Objective, Problem
 from adtopt.formulations.problem.solution import FailedCheckError, NotFoundError, Solution, Status
 from adtopt.formulations.problem.unseen import unseen_but_needed
 from adtopt.formulations.search.optimise import optimise
@@ -129,10 +129,10 @@ def explained(problem: Problem, error: NoPlanError, limits: Limits) -> NoPlanErr
         problem = replace(problem, robust=None)
     if budget is not None and (cheapest := _attempt(problem, limits, None, at_most or _ANY_PRECISION)):
         if cheapest.objective > budget:
-            return _too_dear(cheapest, budget, at_most, proven or (cheapest.bound or 0.0) > budget)
+            return _too_dear(cheapest, budget, problem.objective, proven or (cheapest.bound or 0.0) > budget)
         if not proven:
             return NoPlanError(
-                f"{_unfound(error, at_most)}, though there is one; allow more time, or use the solver `auto`"
+                f"{_unfound(error, problem.objective)}, though there is one; allow more time, or use the solver `auto`"
             )
     if at_most is not None and (cause := _out_of_reach(problem, limits, at_most, proven)):
         return cause
@@ -141,8 +141,8 @@ def explained(problem: Problem, error: NoPlanError, limits: Limits) -> NoPlanErr
     if not isinstance(error, NotFoundError):
         return _also_out_of_reach(problem, limits, error)
     if proven:
-        return NoPlanError(_CONFLICT + ("" if at_most is None else f", and objective.at_most = {at_most:g}"))
-    return NoPlanError(". Also, ".join(filter(None, [_unfound(error, at_most), _unexamined(problem)])))
+        return NoPlanError(_CONFLICT + ("" if at_most is None else f", and {problem.objective.demand}"))
+    return NoPlanError(". Also, ".join(filter(None, [_unfound(error, problem.objective), _unexamined(problem)])))
 
 
 def _too_many_or_few_fail(problem: Problem, limits: Limits, proven: bool) -> NoPlanError | None:
@@ -162,8 +162,8 @@ def _too_many_or_few_fail(problem: Problem, limits: Limits, proven: bool) -> NoP
     return NoPlanError(f"{claim}. In a plan without it, {broken}; widen it, or allow {cure} stresses")
 
 
-def _unfound(error: NoPlanError, at_most: float | None) -> str:
-    return str(error) if at_most is None else f"for objective.at_most = {at_most:g}, {error}"
+def _unfound(error: NoPlanError, objective: Objective) -> str:
+    return str(error) if objective.at_most is None else f"for {objective.demand}, {error}"
 
 
 def _also_out_of_reach(problem: Problem, limits: Limits, error: NoPlanError) -> NoPlanError:
@@ -193,13 +193,14 @@ def _unexamined(problem: Problem) -> str | None:
     return None
 
 
-def _too_dear(cheapest: Solution, budget: float, at_most: float | None, proven: bool) -> NoPlanError:
+def _too_dear(cheapest: Solution, budget: float, objective: Objective, proven: bool) -> NoPlanError:
+    at_most = objective.at_most
     verdict = "is too small" if proven else "may be too small"
     least = "the least that would do is" if cheapest.status is Status.OPTIMAL else "the cheapest plan found costs"
     message = f"cost.budget = {budget:g} {verdict}; {least} {_rounded_up(cheapest.objective)}"
     design = cheapest.problem.design
     if at_most is not None:
-        message += f" for objective.at_most = {at_most:g}"
+        message += f" for {objective.demand}"
     ranges = max(design.group_ranges, key=lambda ranges: forced_inspections(design, ranges))
     needed = forced_inspections(design, ranges)
     if needed > ranges.inspections.low and cost_of(cheapest.problem, cheapest.plan).inspections > budget:
@@ -218,13 +219,15 @@ def _out_of_reach(problem: Problem, limits: Limits, at_most: float, proven: bool
     best = _attempt(problem, limits, limit, None)
     if best is None or best.objective <= at_most:
         return None
-    claim = f"objective.at_most = {at_most:g} is out of reach"
+    objective = problem.objective
+    claim = f"{objective.demand} is out of reach"
     if problem.prices.budget is not None:
         claim += f" within cost.budget = {problem.prices.budget:g}"
-    gives = f"the best plan {'gives' if best.status is Status.OPTIMAL else 'found gives'} {best.objective:.6g}"
+    gives = f"the best plan {'gives' if best.status is Status.OPTIMAL else 'found gives'} "
+    gives += f"{'a factor of ' * bool(objective.within)}{objective.as_limited(best.objective):.6g}"
     gives += f", with {best.plan.units:.8g} units"
     if not (proven or (best.bound or 0.0) > at_most):
-        return NoPlanError(f"no plan was found that reaches objective.at_most = {at_most:g}; {gives}")
+        return NoPlanError(f"no plan was found that reaches {objective.demand}; {gives}")
     if not proven and excludes_plans(problem, limit):
         return NoPlanError(f"{claim} at a cost of up to {limit:.3g}, where {gives}")
     return NoPlanError(f"{claim}; {gives}")

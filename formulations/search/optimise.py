@@ -45,11 +45,15 @@ def faults_of(problem: Problem, plan: Plan) -> list[str]:
     """Why the plan is no answer to the problem."""
     faults = [str(limit) for limit in limits_of(problem, plan) if not limit.holds]
     value = criterion_of(problem, plan)
-    at_most = problem.objective.at_most
+    objective = problem.objective
+    at_most = objective.at_most
     if value == math.inf:
         faults.append("the plan cannot estimate what the objective asks for")
     elif at_most is not None and value > at_most * (1 + tolerances.FEASIBILITY):
-        faults.append(f"the criterion is {value:.10g}, and objective.at_most allows at most {at_most:g}")
+        faults.append(
+            f"{objective.limited} is {objective.as_limited(value):.10g}, "
+            f"and {objective.key} allows at most {objective.limit:g}"
+        )
     return faults
 
 

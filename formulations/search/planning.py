@@ -53,7 +53,8 @@ def with_references(problem: Problem, limits: Limits) -> Problem:
     if problem.robust != "worst" or isinstance(problem.plausible[0], Reference):
         return problem
     if problem.objective.at_most is not None:
-        raise InputError('uncertainty.robust = "worst" compares plans of one budget, so it cannot go with at_most')
+        key = problem.objective.key.removeprefix("objective.")
+        raise InputError(f'uncertainty.robust = "worst" compares plans of one budget, so it cannot go with {key}')
     references = []
     limits = _halved(limits).share(2 / 3)
     for scenario, share in in_turn(problem.plausible, limits):
