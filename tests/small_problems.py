@@ -103,6 +103,7 @@ def _profiles(problem, group_ranges):
             groups.append(Group({"x": x}, 1, times[-1] - begun, times, interval))
             price += count * evaluate(problem.prices.inspection, {"x": x})
             running += groups[-1].duration * evaluate(problem.prices.time, {"x": x})
+            running += evaluate(problem.prices.group, {"x": x})
             begun = times[-1]
         history = [(problem.values(group.stress), group.duration) for group in groups]
         if design.limits_failures and problem.model.failed_share(history) not in group_ranges[0].failed:

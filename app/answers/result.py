@@ -74,7 +74,12 @@ class Result(Answer, Appraisal):
             "criterion": self.problem.objective.criterion,
             "criterion_value": self.criterion_value,
             "cost": self.cost,
-            "cost_by_item": {"unit": costs.units, "inspection": costs.inspections, "time": costs.time},
+            "cost_by_item": {
+                "unit": costs.units,
+                "inspection": costs.inspections,
+                "time": costs.time,
+                "group": costs.groups,
+            },
             "bound": self.bound,
             "gap": self.gap,
             **self.plan.to_dict(),

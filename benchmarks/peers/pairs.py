@@ -40,9 +40,9 @@ class Pairs(Saturated):
         """The pairs as rows, and their costs."""
         ranges = self.space.group_ranges[g]
         units, inspections = (grid.ravel() for grid in np.meshgrid(ranges.units.grid(), ranges.inspections.grid()))
-        unit, reading, time = self.prices(g)
+        unit, reading, time, group = self.prices(g)
         increments = units * inspections
-        costs = unit * units + reading * increments + time * inspections
+        costs = unit * units + reading * increments + time * inspections + group
         order = np.lexsort((-increments, costs))
         order = order[costs[order] <= self.space.budget * (1 + tolerances.BUDGET)]
         kept = order[np.diff(np.maximum.accumulate(increments[order]), prepend=0) > 0]

@@ -20,6 +20,7 @@ from adtopt.formulations.designs.plan import Plan
 from adtopt.formulations.designs.ranges import Range
 from adtopt.formulations.models.settings import obstacle_to_settings
 from adtopt.formulations.problem.criteria import Functional
+from adtopt.formulations.problem.problem import PriceValues
 from adtopt.solvers.external import GAP_SHARE, reported, silenced
 from adtopt.solvers.outcome import Limits, Outcome, Stop
 from peers.form import PeerForm, require
@@ -78,10 +79,10 @@ class Saturated(PeerForm):
         # Under V a plan on fewer or on dependent settings may estimate the target, and the model lacks those.
         self.complete = design.listed or self.part.criterion.needs_all
 
-    def prices(self, g: int) -> tuple[float, float, float]:
-        """Of a unit, of a reading, and of the time between two inspections."""
-        unit, reading, time = map(float, self.space.at(self.points[:, 0]).prices(g))
-        return unit, reading, time * self.space.group_ranges[g].interval.low
+    def prices(self, g: int) -> PriceValues:
+        """With the interval as the unit of time."""
+        prices = PriceValues(*map(float, self.space.at(self.points[:, 0]).prices(g)))
+        return prices._replace(time=prices.time * self.space.group_ranges[g].interval.low)
 
     def build(self) -> None:
         import pyscipopt
@@ -94,8 +95,9 @@ class Saturated(PeerForm):
         require(len(self.supports), "a support that estimates the drift")
         self.picked = [self.model.addVar(vtype="B") for _ in self.supports]
         self.model.addCons(pyscipopt.quicksum(self.picked) == 1)
-        unit, reading, time = self.prices(0)
-        money = self.space.budget / self.size
+        unit, reading, time, group = self.prices(0)
+        money = self.space.budget / self.size - group
+        require(money > 0, "a budget that pays for all its groups")
         self.typical = money / (reading + 4 * unit * time / money)  # about the increments of a group, at equal costs
         factors = self.regressors[self.supports].transpose(0, 2, 1)
         constants = np.diag(self.matrices[..., 0])[~self.drift]

@@ -24,8 +24,8 @@ class SupportCones(Saturated):
         model, ranges = self.model, self.space.group_ranges[0]
         self.units = [model.addVar(vtype="I", lb=1, ub=ranges.units.high) for _ in self.space.groups]
         self.inspections = [model.addVar(vtype="I", lb=1, ub=ranges.inspections.high) for _ in self.space.groups]
-        unit, _, time = self.prices(0)
-        model.addCons(unit * sum(self.units) + time * sum(self.inspections) <= self.space.budget)
+        unit, _, time, group = self.prices(0)
+        model.addCons(unit * sum(self.units) + time * sum(self.inspections) + group * self.size <= self.space.budget)
 
     def sum_of_logarithms(self) -> Any:
         from pyscipopt import log

@@ -63,7 +63,7 @@ class CountSearch(Method):
                     return False
                 choices = space.at(self.layout.completed(points))
                 rest = space.budget - self.evaluator.cost(points)
-                price = choices.prices(0)[2]
+                price = choices.prices(0).time
                 duration = np.fmin(rest / price, ranges.duration.high)
                 points[timed] = self.axes[timed].at_most(np.minimum(duration / choices.gaps(0), self.high[timed]))
                 self.offer(points[:, points[timed] >= self.low[timed]])

@@ -41,7 +41,7 @@ class KLExchange(Method):
         units = space.group_ranges[0].units
         free_runs = runs.fixed and len(space.groups) >= runs.low and units.low == 1 and units.count == units.high
         settings = all(space.keys[row][0] == "stress" for row in option_rows(space))
-        no_money = space.problem.prices.time == 0 and space.budget == math.inf
+        no_money = space.problem.prices.time == space.problem.prices.group == 0 and space.budget == math.inf
         other_limits = space.design.total_measurements.high < math.inf or space.problem.objective.at_most is not None
         if is_listable(space) and free_runs and settings and no_money and not other_limits:
             return None

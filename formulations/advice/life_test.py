@@ -40,7 +40,8 @@ def life_test_like(
     model = read_model(problem.file.model.model_copy(update=unread), problem.model.names, problem.use_values())
     estimated = names_in(*model.formulas()) & problem.parameters.keys()
     cost = problem.document.get("cost", {})
-    cost = {"unit": cost.get("unit", 1) if unit_price is None else unit_price, "time": cost.get("time", 0)}
+    running = {key: cost.get(key, 0) for key in ("time", "group")}
+    cost = {"unit": cost.get("unit", 1) if unit_price is None else unit_price, **running}
     changes = {
         **{f"model.{key}": None for key in unread},
         "parameters": {name: value for name, value in values.items() if name in estimated},

@@ -14,7 +14,7 @@ from adtopt.formulations.decisions.choices import Choices
 from adtopt.formulations.decisions.enclosure import ENCLOSING
 from adtopt.formulations.decisions.evaluator import Evaluator
 from adtopt.formulations.decisions.options import option_count, options_of
-from adtopt.formulations.decisions.prices import least_prices
+from adtopt.formulations.decisions.prices import least_prices, least_running_cost
 from adtopt.formulations.decisions.space import Space
 from adtopt.formulations.designs.ranges import Range, lattice
 from adtopt.formulations.problem.information import factored
@@ -67,14 +67,13 @@ class Region:
         self._limited_by = " with ".join(key for key, given in keys.items() if given)
         self.root = Boxes.whole(self.axes)
         group_ranges = whole.space.group_ranges if design.listed else [ranges]
-        running = [least_prices(problem, s).time * s.duration.low for s in group_ranges]
-        self.running_cost = max(running) if design.shares_chambers else sum(running)  # at least
+        self.running_cost = least_running_cost(problem, group_ranges)
         self._most = min(design.total_units.high, design.total_measurements.high / ranges.inspections.low)
         self._funds = 1.0 if problem.objective.at_most else whole.space.budget - self.running_cost
         # Every plan spends at least the running cost, and shares out the rest, or its units, among stresses.
         # Either limit alone gives a valid bound, and all regions must take the same: the one that looks tighter.
         prices = [least_prices(problem, s) for s in whole.space.group_ranges]
-        least = min(p.unit + p.reading * ranges.inspections.low for p in prices)
+        least = min(p.per_unit(ranges.inspections.low) for p in prices)
         self.by_funds = least > 0 and (bool(problem.objective.at_most) or self._funds / least < self._most)
         varying = names_in(problem.prices.unit, problem.prices.inspection) - problem.constants.keys()
         self.uniform = not self.by_funds or not varying
@@ -96,8 +95,9 @@ class Region:
 
     def capacity(self, choices: Choices, algebra: Algebra = NUMPY) -> Value:
         """How many units could be run at this stress; under at_most, for one unit of money."""
-        unit, reading, _ = choices.prices(0, algebra)
-        return self._funds / add(unit, multiply(reading, choices["inspections", 0])) if self.by_funds else self._most
+        if not self.by_funds:
+            return self._most
+        return self._funds / choices.prices(0, algebra).per_unit(choices["inspections", 0])
 
     def _scale(self, choices: Choices, algebra: Algebra = NUMPY) -> Value:
         return multiply(self.capacity(choices, algebra), choices.amount((0,)))

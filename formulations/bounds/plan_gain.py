@@ -74,8 +74,7 @@ class Gain:
         return used < 1 - _SLACK and all(self._price(group) > 0 for group in groups)
 
     def _price(self, group: Group) -> Value:
-        unit, reading, _ = self.problem.prices.at(self.problem.values(group.stress, self.plan.chosen))
-        return unit + reading * group.inspections
+        return self.problem.prices.at(self.problem.values(group.stress, self.plan.chosen)).per_unit(group.inspections)
 
     def _capacity(self, group: Group) -> Value:
         """How many units like those of `group` the plan's resources would give."""

@@ -9,15 +9,16 @@ from adtopt.symbolic.program import Value, add
 
 
 def _secant(choices: Choices, g: int) -> Value:
-    """A line in w = units × increments under the least cost of a group, min over n of a n + b w / n + c w.
+    """A line in w = units × increments under the least cost of a group, min over n of a n + b w / n + c w + d.
 
     That least cost is concave in w, but for a kink where the best n passes through a corner of the box. So the chord
-    between its ends, lowered to pass under both corners, lies below it.
+    between its ends, lowered to pass under both corners, lies below it. An empty group costs nothing, and that step
+    up from w = 0 is concave too.
     """
     w = choices["increments", g]
     if not isinstance(w, Affine):
         return choices.cost(g, ENCLOSING)
-    unit, reading, time = (np.maximum(Affine.of(price).low, 0.0) for price in choices.prices(g, ENCLOSING))
+    unit, reading, time, group = (np.maximum(Affine.of(price).low, 0.0) for price in choices.prices(g, ENCLOSING))
     units, gaps, interval = (Affine.of(x) for x in (choices["units", g], choices.gaps(g), choices.interval(g)))
     a, b = unit + reading * choices.space.design.inspect_at_zero, time * np.maximum(interval.low, 0.0)
     at = np.clip(
@@ -26,7 +27,7 @@ def _secant(choices: Choices, g: int) -> Value:
     best = np.fmin(
         np.fmax(np.sqrt(b * at / a), np.maximum(units.low, at / gaps.high)), np.minimum(units.high, at / gaps.low)
     )
-    least = np.where(at > 0, a * best + b * at / best + reading * at, 0.0)
+    least = np.where(at > 0, a * best + b * at / best + reading * at + group, 0.0)
     slope = np.where(w.high > w.low, (least[1] - least[0]) / (w.high - w.low), 0.0)
     return w * slope + ((least - slope * at).min(axis=0) - 1e-13 * least[1])
 

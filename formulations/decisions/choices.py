@@ -9,6 +9,7 @@ import numpy as np
 from adtopt.formulations.decisions.decisions import Decisions, Key
 from adtopt.formulations.decisions.failures import failure_excesses
 from adtopt.formulations.designs.design import Profile
+from adtopt.formulations.problem.problem import PriceValues
 from adtopt.solvers.affine import Affine
 from adtopt.symbolic.program import NUMPY, Algebra, Value, Values, add, multiply
 from adtopt.symbolic.terms import Increment, Step
@@ -93,25 +94,25 @@ class Choices:
             return self["increments", g]
         return multiply(self["units", g], self.gaps(g) if self.space.proportional(g) else 1.0)
 
-    def prices(self, g: int, algebra: Algebra = NUMPY) -> list[Value]:
-        unit, reading, time = self.space.problem.prices.at(self.values(g, algebra=algebra), algebra)
-        return [unit if g == self.space.profile_of(g)[0] else 0.0, reading, time]
+    def prices(self, g: int, algebra: Algebra = NUMPY) -> PriceValues:
+        prices = self.space.problem.prices.at(self.values(g, algebra=algebra), algebra)
+        return prices if g == self.space.profile_of(g)[0] else prices._replace(unit=0.0)
 
     def runs_chamber(self, g: int) -> Value:
         """1 if the group is used and joins no other's chamber, and else 0."""
         return add(self["used", g], *(multiply(-1.0, self["joins", g, h]) for h in self.space.hosts[g]))
 
     def cost(self, g: int, algebra: Algebra = NUMPY) -> Value:
-        unit, reading, time = self.prices(g, algebra)
-        running = multiply(self.runs_chamber(g), time, self.duration(g))
-        return add(multiply(self["units", g], unit), multiply(self.readings(g), reading), running)
+        prices = self.prices(g, algebra)
+        return add(self._cost_without_time(g, prices), multiply(self.runs_chamber(g), prices.time, self.duration(g)))
+
+    def _cost_without_time(self, g: int, prices: PriceValues) -> Value:
+        of_units = multiply(self["units", g], prices.unit)
+        return add(of_units, multiply(self.readings(g), prices.reading), multiply(self["used", g], prices.group))
 
     def own_cost(self, g: int) -> Value:
         """The part of the cost that the other groups have no say in: all, or all but the time of a shared chamber."""
-        if self.space.additive_cost:
-            return self.cost(g)
-        unit, reading, _ = self.prices(g)
-        return add(multiply(self["units", g], unit), multiply(self.readings(g), reading))
+        return self.cost(g) if self.space.additive_cost else self._cost_without_time(g, self.prices(g))
 
     def steps(
         self, profile: Profile, switches: Switches, parameters: Values | None = None, algebra: Algebra = NUMPY

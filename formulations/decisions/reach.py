@@ -11,10 +11,10 @@ from dataclasses import replace
 from adtopt.formulations import tolerances
 from adtopt.formulations.decisions.failures import longest_duration
 from adtopt.formulations.decisions.misfit import interval_misfit
-from adtopt.formulations.decisions.prices import PriceBounds, greatest_prices, least_prices
+from adtopt.formulations.decisions.prices import greatest_prices, least_prices
 from adtopt.formulations.designs.keys import MAX_GROUPS, MAX_INSPECTIONS, MAX_UNITS
 from adtopt.formulations.designs.ranges import MAX_GRID, GroupRanges
-from adtopt.formulations.problem.problem import Problem
+from adtopt.formulations.problem.problem import PriceValues, Problem
 from adtopt.symbolic.errors import InputError, NoPlanError
 
 # Without a budget, the cheapest plan is sought up to these multiples of the dearest price or of the least conceivable
@@ -61,7 +61,7 @@ class _Reach:
         self.profiles = self.design.profiles(len(self.group_ranges))
         for _, *later in self.profiles:  # a unit is bought once
             for g in later:
-                self.prices[g] = replace(self.prices[g], unit=0.0)
+                self.prices[g] = self.prices[g]._replace(unit=0.0)
 
     def _consistent(self, ranges: GroupRanges) -> GroupRanges:
         """The ranges with inspections, interval and duration cut to what the other two allow."""
@@ -88,8 +88,7 @@ class _Reach:
     def least_cost(self, g: int) -> float:
         ranges = self.group_ranges[g]
         prices = self.prices[g]
-        per_unit = prices.unit + prices.reading * ranges.inspections.low
-        return ranges.units.low * per_unit + prices.time * self._least_paid_time(g)
+        return ranges.units.low * prices.per_unit(ranges.inspections.low) + prices.running(self._least_paid_time(g))
 
     def _least_paid_time(self, g: int) -> float:
         """In a shared chamber another group may pay. The plan then still spends the price of this one's duration."""
@@ -107,9 +106,7 @@ class _Reach:
         if spare < 0:
             raise NoPlanError(interval_misfit(self.problem) or "cost.budget is too small")
         profile = next(profile for profile in self.profiles if g in profile)
-        per_unit = sum(
-            self.prices[h].unit + self.prices[h].reading * self.group_ranges[h].inspections.low for h in profile
-        )
+        per_unit = sum(self.prices[h].per_unit(self.group_ranges[h].inspections.low) for h in profile)
         readings = design.total_measurements.high
         most_units = min(ranges.units.low + _ratio(spare, per_unit), readings / ranges.inspections.low)
         most_inspections = min(
@@ -147,8 +144,8 @@ def spending_limits(problem: Problem) -> list[float]:
     if problem.prices.budget is not None or problem.objective.at_most is None:
         return [problem.prices.budget or math.inf]
     reach = _Reach(problem)
-    sizes = [max(p.unit, p.reading, p.time, reach.least_cost(g)) for g, p in enumerate(reach.prices)]
-    if problem.prices.unit == problem.prices.inspection == problem.prices.time == 0:
+    sizes = [max(*prices, reach.least_cost(g)) for g, prices in enumerate(reach.prices)]
+    if all(formula == 0 for formula in problem.prices.formulas):
         raise InputError("objective.at_most asks for the cheapest plan, so [cost] needs a price")
     size = max(sizes) or 1.0
     first = next((factor for factor in _FIRST_FACTORS if _is_listable(reach, factor * size)), _FIRST_FACTORS[0])
@@ -182,11 +179,11 @@ def excludes_plans(problem: Problem, limit: float) -> bool:
     )
 
 
-def _greatest_cost(ranges: GroupRanges, prices: PriceBounds) -> float:
+def _greatest_cost(ranges: GroupRanges, prices: PriceValues) -> float:
     units = min(ranges.units.high, MAX_UNITS) if ranges.units.discrete else ranges.units.high
     readings = units * min(ranges.inspections.high, MAX_INSPECTIONS)
     items = ((prices.unit, units), (prices.reading, readings), (prices.time, ranges.duration.high))
-    return sum(price * amount for price, amount in items if price)
+    return prices.group + sum(price * amount for price, amount in items if price)
 
 
 def reachable(problem: Problem, budget: float) -> tuple[GroupRanges, ...]:

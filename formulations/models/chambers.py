@@ -58,7 +58,7 @@ def _by_chamber(listing: Listing) -> dict[tuple, list[tuple[int, float]]]:
     for p, (pool, options) in enumerate(zip(listing.pools, listing.members, strict=True)):
         (g,) = pool.profiles[0]
         choices = listing.choices(p, options)
-        columns = np.broadcast_arrays(options, choices.duration(g), choices.prices(g)[2], *choices.stress(g).values())
+        columns = np.broadcast_arrays(options, choices.duration(g), choices.prices(g).time, *choices.stress(g).values())
         for option, duration, *chamber in zip(*(column.tolist() for column in columns), strict=True):
             chambers[tuple(chamber)].append((option, duration))
     return chambers

@@ -2,7 +2,7 @@
 
 Alike groups that each pick a setting are hard for a general solver, as it must tell their orders apart. This form has
 at most one group at a setting. That loses nothing where two groups can always be merged into one with the sum of their
-units and the sum of their inspections: it costs the same if readings are free, and gives more of them.
+units and the sum of their inspections: it costs no more if readings are free, and gives more of them.
 """
 
 import math
@@ -67,10 +67,9 @@ class Settings(Formulation):
             for count in (units[s], inspections[s]):
                 m.only_if_used.add(count >= used[s])
                 m.only_if_used.add(count <= count.ub * used[s])
-        unit, _, time = (np.broadcast_to(price, len(settings)) for price in space.at(self._points).prices(0))
-        m.cost = pyo.Expression(
-            expr=dot([*unit.tolist(), *(time * ranges.interval.low).tolist()], [*units.values(), *inspections.values()])
-        )
+        unit, _, time, group = (np.broadcast_to(price, len(settings)) for price in space.at(self._points).prices(0))
+        prices = np.concatenate([unit, time * ranges.interval.low, group]).tolist()
+        m.cost = pyo.Expression(expr=dot(prices, [*units.values(), *inspections.values(), *used.values()]))
         m.precision = pyo.Block()
         with np.errstate(all="ignore"):
             matrices = self.evaluator.matrices(profile, self._points)

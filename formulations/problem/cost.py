@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from adtopt.formulations.designs.plan import Plan
-from adtopt.formulations.problem.problem import Problem
+from adtopt.formulations.problem.problem import PriceValues, Problem
 
 
 @dataclass(frozen=True)
@@ -11,25 +11,32 @@ class Cost:
     units: float
     inspections: float
     time: float
+    groups: float
 
     @property
     def total(self) -> float:
-        return float(f"{self.units + self.inspections + self.time:.14g}")
+        return float(f"{self.units + self.inspections + self.time + self.groups:.14g}")
+
+    @property
+    def running(self) -> float:
+        """The part that does not grow with the units."""
+        return self.time + self.groups
 
 
 def cost_of(problem: Problem, plan: Plan) -> Cost:
-    """A unit is bought once, at the price of its first step."""
-    units = inspections = time = 0.0
+    """A unit is bought once, at the price of its first step. Each group pays its own price, in a shared chamber too."""
+    units = inspections = time = groups = 0.0
     paying = _paying_for_time(problem, plan)
     for profile in problem.design.profiles(len(plan.groups)):
         for g in profile:
             group = plan.groups[g]
             prices = problem.prices.at(problem.values(group.stress, plan.chosen))
-            of_unit, of_reading, of_time = (max(float(price), 0.0) for price in prices)  # 3x − 0.9 may round below 0
-            units += of_unit * group.units * (g == profile[0])
-            inspections += of_reading * group.units * group.inspections
-            time += of_time * group.duration * (g in paying)
-    return Cost(units, inspections, time)
+            prices = PriceValues(*(max(float(price), 0.0) for price in prices))  # 3x − 0.9 may round below 0
+            units += prices.unit * group.units * (g == profile[0])
+            inspections += prices.reading * group.units * group.inspections
+            time += prices.time * group.duration * (g in paying)
+            groups += prices.group
+    return Cost(units, inspections, time, groups)
 
 
 def _paying_for_time(problem: Problem, plan: Plan) -> set[int]:

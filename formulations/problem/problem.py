@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 import sympy as sp
@@ -19,7 +19,7 @@ from adtopt.symbolic.formula import names_in
 from adtopt.symbolic.laws.law import Law
 from adtopt.symbolic.observations import inspection_of
 from adtopt.symbolic.observations.observation import Observation
-from adtopt.symbolic.program import NUMPY, Algebra, Program, Value, Values
+from adtopt.symbolic.program import NUMPY, Algebra, Program, Value, Values, add, multiply
 from adtopt.symbolic.targets import Target
 from adtopt.symbolic.wald import CONFIDENCE
 
@@ -48,22 +48,44 @@ class Signal:
         return self.direction * (level - self.start)
 
 
+class PriceValues(NamedTuple):
+    """The prices at some stresses, or bounds on them. A group costs units × `per_unit` + `running`."""
+
+    unit: Value
+    reading: Value
+    time: Value
+    group: Value
+
+    def per_unit(self, inspections: Value) -> Value:
+        """What a unit costs with its readings."""
+        return add(self.unit, multiply(self.reading, inspections))
+
+    def running(self, paid_time: Value) -> Value:
+        """What a group costs whatever its units."""
+        return add(self.group, multiply(self.time, paid_time))
+
+
 @dataclass(frozen=True)
 class Prices:
     budget: float | None
     unit: sp.Expr
     inspection: sp.Expr
     time: sp.Expr
+    group: sp.Expr
     counts_units: bool = False  # the file has no prices, so a unit costs 1 and the cheapest plan has the fewest
+
+    keys: ClassVar = ("unit", "inspection", "time", "group")  # in the order of `PriceValues`
 
     @property
     def formulas(self) -> list[sp.Expr]:
-        return [price for price in vars(self).values() if isinstance(price, sp.Expr)]
+        return [getattr(self, key) for key in self.keys]
 
     @cached_property
-    def at(self) -> Program:
-        """The prices of a unit, a reading and a unit of time."""
-        return Program([self.unit, self.inspection, self.time])
+    def _program(self) -> Program:
+        return Program(self.formulas)
+
+    def at(self, values: Values, algebra: Algebra = NUMPY) -> PriceValues:
+        return PriceValues(*self._program(values, algebra))
 
 
 @dataclass(frozen=True)
@@ -165,7 +187,7 @@ class Problem:
     def uniform_prices(self) -> bool:
         """Whether no price depends on a stress or a chosen value."""
         fixed = self.constants.keys() - self.design.choose.keys()
-        return names_in(self.prices.unit, self.prices.inspection, self.prices.time) <= fixed
+        return names_in(*self.prices.formulas) <= fixed
 
     @cached_property
     def _standardise(self) -> Program:

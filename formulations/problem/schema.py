@@ -47,6 +47,7 @@ class CostTable(Section):
     unit: Formula = key("The price of a unit", "0")
     inspection: Formula = key("The price of one reading of one unit", "0")
     time: Formula = key("The price of a unit of time, for each group or step", "0")
+    group: Formula = key("The price of each group or step that is used, whatever its units and its time", "0")
 
 
 class DataTable(Section):

@@ -21,6 +21,7 @@ def needs_no_stress(problem: Problem, plan: Plan, group: Group) -> bool:
     values = problem.values(settings, plan.chosen)
     terms = problem.observation.terms([Step(values, (), 0.0, 0.0)])
     information = assembled(terms, np.eye(problem.observation.size), count)
-    unit, reading, _ = problem.prices.at(values)
-    rows = np.vstack([information.reshape(-1, count), np.broadcast_to(unit + reading, count)])
+    prices = problem.prices.at(values)
+    costs = [np.broadcast_to(cost, count) for cost in (prices.per_unit(1.0), prices.running(0.0))]
+    rows = np.vstack([information.reshape(-1, count), *costs])
     return bool(np.allclose(rows, rows[:, :1], rtol=_ROUNDING, atol=0))

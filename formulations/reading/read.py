@@ -48,7 +48,7 @@ def read_problem(document: Mapping[str, Any], source: Path | None = None) -> Pro
         raise InputError("design.failed: without model.threshold no unit fails; give the level at which one does")
     cost = file.cost or schema.CostTable()
     priced = {*file.constants, *file.stress, *symbols, *(design.choose if design else ())}
-    prices = (_price(getattr(cost, key), priced, f"cost.{key}") for key in ("unit", "inspection", "time"))
+    prices = (_price(getattr(cost, key), priced, f"cost.{key}") for key in Prices.keys)
     problem = Problem(
         title=file.title,
         model=model,

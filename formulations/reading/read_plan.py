@@ -56,8 +56,8 @@ def _with_total(plan: Plan, problem: Problem, total: float | None) -> Plan:
         design = problem.design
         cost = cost_of(problem, scaled(1.0))
         limits = [design.total_units.high, design.total_measurements.high / plan.groups[0].inspections]
-        if problem.prices.budget and cost.total > cost.time:
-            limits.append((problem.prices.budget - cost.time) / (cost.total - cost.time))
+        if problem.prices.budget and cost.total > cost.running:
+            limits.append((problem.prices.budget - cost.running) / (cost.total - cost.running))
         total = min(limits)
         if not 0 < total < np.inf:
             raise InputError("the plan lacks total_units, and the problem does not fix it")

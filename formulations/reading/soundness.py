@@ -79,7 +79,7 @@ def check_values(problem: Problem) -> None:
             _require(sound, results[0], points, where + requirement.key, requirement.reason)
         if design and (obstacle := problem.model.obstacle_until(values, _longest_test(design))):
             raise InputError(where + obstacle)
-    for key in ("unit", "inspection", "time"):
+    for key in problem.prices.keys:
         formula = getattr(problem.prices, key)
         values = problem.values(points)
         price = evaluate(formula, values)

@@ -203,8 +203,11 @@ def _too_dear(cheapest: Solution, budget: float, objective: Objective, proven: b
         message += f" for {objective.demand}"
     ranges = max(design.group_ranges, key=lambda ranges: forced_inspections(design, ranges))
     needed = forced_inspections(design, ranges)
-    if needed > ranges.inspections.low and cost_of(cheapest.problem, cheapest.plan).inspections > budget:
+    cost = cost_of(cheapest.problem, cheapest.plan)
+    if needed > ranges.inspections.low and cost.inspections > budget:
         message += f". At design.interval = {ranges.interval.high:g}, the duration takes {needed} inspections"
+    elif cost.total - cost.groups <= budget < cost.total:
+        message += f". Of that, {cost.groups:.6g} is cost.group, which is paid for each {cheapest.plan.noun}"
     elif at_most is None and len(cheapest.plan.profiles) > 1 and min(group.units for group in cheapest.plan.groups) > 2:
         message += ". Note that design.units is for each group, and design.total_units for their sum"
     return NoPlanError(message)

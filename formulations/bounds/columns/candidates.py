@@ -22,7 +22,7 @@ from adtopt.formulations.decisions.space import Space
 from adtopt.formulations.designs.ranges import GroupRanges, axis_of, only
 from adtopt.formulations.problem.region import projected
 from adtopt.solvers.boxes import Axis, Boxes
-from adtopt.symbolic.program import NUMPY, Algebra, Value, add, multiply
+from adtopt.symbolic.program import NUMPY, Algebra, Value, multiply
 
 _SAMPLE = 3000  # options, in all tables together
 _COMPLETE = 6  # a table is made whole if that takes at most so many times the sample
@@ -51,11 +51,11 @@ def use_of(choices: Choices, algebra: Algebra = NUMPY) -> Use:
 
     So with that share of its time, the groups of a plan together cost no more than the plan does.
     """
-    unit, reading, time = choices.prices(0, algebra)
+    prices = choices.prices(0, algebra)
     design = choices.space.design
     readings = choices["inspections", 0]
     share = 1 / len(design.group_ranges) if design.shares_chambers else 1.0
-    return Use(add(unit, multiply(reading, readings)), multiply(share, time, choices.duration(0)), readings)
+    return Use(prices.per_unit(readings), prices.running(multiply(share, choices.duration(0))), readings)
 
 
 def widened_spending(least: Value, most: Value) -> tuple[Value, Value]:

@@ -54,7 +54,8 @@ def _spending_all(table: Candidates, points: np.ndarray, demand: Demand) -> np.n
     money = demand.spending[1]
     units = np.clip((money - running_cost) / unit_cost, demand.low[-1], demand.high[-1])
     units = table.axes[-1].nearest(np.nan_to_num(units * np.exp(0.1 * table.random.standard_normal(len(units)))))
-    stretch = (money - units * unit_cost) / running_cost
+    of_group = table.space.at(points).prices(0).group
+    stretch = (money - units * unit_cost - of_group) / (running_cost - of_group)
     chosen = (table.random.random(len(units)) < 0.5) & (stretch > 0) & (stretch < np.inf)
     points[rows] *= np.where(chosen, stretch, 1.0)
     return points

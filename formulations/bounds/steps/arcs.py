@@ -1,6 +1,6 @@
 """The arcs of the longest path: for each cell of a step, a plane over all that the step adds to a unit's totals.
 
-The totals are the upper triangle of the whitened information in each scenario, and then the five below. The plane lies
+The totals are the upper triangle of the whitened information in each scenario, and then the six below. The plane lies
 above the information and below the costs, and is exact in the duration and the inspections.
 """
 
@@ -32,8 +32,9 @@ from adtopt.symbolic.observations.observation import Observation
 from adtopt.symbolic.program import NUMPY, Algebra, Value, Values, multiply
 from adtopt.symbolic.terms import Increment, Step
 
-READING_COST, RUNNING_COST, DURATION, INSPECTIONS, UNIT_PRICE = range(-5, 0)
-RESOURCES = 5
+READING_COST, TIME_COST, DURATION, INSPECTIONS, STEP_PRICE, UNIT_PRICE = range(-6, 0)
+RESOURCES = 6
+ONCE = STEP_PRICE  # the totals from this one on count once, however often an arc is repeated
 
 _MOST_NUMBERS = 20_000_000  # in the planes, 160 MB
 _CHUNK = 400_000  # numbers in the planes of the increments that are worked out together
@@ -166,9 +167,10 @@ class Arcs:
         variables = self._variables(arcs)
         count = self.increments(arcs).astype(float)
         values = values_in(self.space, variables, algebra)
-        unit, reading, time = problem.prices.at(values, algebra)
+        prices = problem.prices.at(values, algebra)
         duration = multiply(variables[INTERVAL], count)
-        amounts = multiply(reading, count), multiply(time, duration), duration, count, unit
+        of_time = multiply(prices.time, duration)
+        amounts = multiply(prices.reading, count), of_time, duration, count, prices.group, prices.unit
         for total, amount in enumerate(amounts, -RESOURCES):
             parts = parts_of(amount, self.wide_rows, len(arcs))
             parts[EXCESS] *= -1

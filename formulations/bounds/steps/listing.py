@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from adtopt.formulations.bounds.steps.arcs import UNIT_PRICE, runs
+from adtopt.formulations.bounds.steps.arcs import ONCE, runs
 from adtopt.formulations.bounds.steps.cells import COUNT, SAME_SUM, is_exact
 from adtopt.formulations.bounds.steps.mixture import PathLimits
 from adtopt.formulations.bounds.steps.network import Network
@@ -35,7 +35,7 @@ def listed(network: Network, weights: np.ndarray, floor: float, rows: PathLimits
     for g in range(len(steps)):
         option, repeats = _choices(network, g)
         added = network.planes[g][0, option]
-        added[:, :UNIT_PRICE] *= repeats[:, None]
+        added[:, :ONCE] *= repeats[:, None]
         onward = added @ tests.T + np.array([after[g][option] for after in afters]).T
         short = floors - totals @ tests.T
         if (pairs := _joined(network, g, last, option, short[:, 0], onward[:, 0], most)) is None:

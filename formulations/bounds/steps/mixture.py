@@ -19,7 +19,8 @@ from adtopt.formulations.bounds.steps.arcs import (
     INSPECTIONS,
     READING_COST,
     RESOURCES,
-    RUNNING_COST,
+    STEP_PRICE,
+    TIME_COST,
     UNIT_PRICE,
 )
 from adtopt.formulations.bounds.steps.cells import SAME_TIME
@@ -48,7 +49,7 @@ def rows_of(evaluator: Evaluator, totals: int, units: tuple[float, float], budge
     design = evaluator.space.design
     fewest, most = units
     cost, duration, inspections = np.zeros((3, totals))
-    cost[[READING_COST, RUNNING_COST, UNIT_PRICE]] = fewest, 1.0, fewest
+    cost[[READING_COST, TIME_COST, STEP_PRICE, UNIT_PRICE]] = fewest, 1.0, 1.0, fewest
     duration[DURATION] = inspections[INSPECTIONS] = 1.0
     limits = [
         (cost, budget),

@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from adtopt.formulations.bounds.matrix_plane import CENTRE, EXCESS, SLOPES
-from adtopt.formulations.bounds.steps.arcs import RESOURCES, UNIT_PRICE, Arcs
+from adtopt.formulations.bounds.steps.arcs import ONCE, RESOURCES, UNIT_PRICE, Arcs
 from adtopt.formulations.bounds.steps.cells import COUNT, INTERVAL, START, STRESSES
 from adtopt.formulations.bounds.steps.links import Link, Ordered, Timed
 from adtopt.symbolic.formula import names_in
@@ -124,10 +124,10 @@ class Network:
         weighted = (planes.reshape(-1, len(weights)) @ weights).reshape(planes.shape[:2])
         if not self.arcs.repeated:
             return (length := _top(weighted)), length
-        if g > 0:
+        if g > 0 and self.arcs.space.problem.prices.group == 0:
             return step.fewest * (length := _top(weighted)), step.most * length
-        once = planes[..., UNIT_PRICE] * weights[UNIT_PRICE]
-        each = planes[..., :UNIT_PRICE] @ weights[:UNIT_PRICE]
+        once = planes[..., ONCE:] @ weights[ONCE:]
+        each = planes[..., :ONCE] @ weights[:ONCE]
         return _top(once + step.fewest * each), _top(once + step.most * each)
 
     def _after(self, lengths: list[np.ndarray]) -> list[np.ndarray]:
@@ -160,7 +160,7 @@ class Network:
             [step.most[i] if most[i] > fewest[i] else step.fewest[i] for step, (fewest, most), i in triples]
         )
         planes = np.array([planes[:, i] for planes, i in zip(self.planes, chosen, strict=True)])
-        planes[..., :UNIT_PRICE] *= repeats[:, None, None]
+        planes[..., :ONCE] *= repeats[:, None, None]
         signs = np.ones(planes.shape[:2])
         signs[:, 1:] = np.sign(planes[:, 1:] @ weights)
         corners = self.arcs.low[arcs]
