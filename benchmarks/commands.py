@@ -1,19 +1,24 @@
 """`adtopt solve` on bundled problems, each as a whole command, against its target for time and memory.
 
-It prints Markdown, and exits with 1 if a target is missed. Usage: python benchmarks/commands.py
+It prints Markdown, and exits with 1 if a target is missed. Given problem files, it times `adtopt fit` on those instead.
+Usage: python benchmarks/commands.py [FILE ...]
 """
 
 import statistics
 import sys
+from pathlib import Path
 
 from measure import measure
 
 IMPORTS = "import sympy, pyomo.environ, highspy, cyipopt, scipy.optimize"
 MEGABYTES = 500
+FIT_SECONDS = 20
 TARGETS = [  # (seconds for the whole command, problems)
     (5, "connector-budget connector-capped connector-e connector-weights gamma-intervals"),
     (5, "inverse-gaussian-interior wiener-interior wiener-free-levels"),
     (10, "interaction-gamma interaction-steep interaction-wiener rounded-corner three-stress chambers-9 chambers-25"),
+    (10, "lamps-mixed crack-growth random-drift bond-destructive bond-destructive-units steps-tweedie-exact"),
+    (10, "bond-weibull bond-weibull-range readouts-lognormal"),
     (15, "gauge-short-test gauge-long-test life-test-budget life-test-cheapest led-pilot-plan"),
     (15, "resistor-2000 resistor-3500 resistor-5000 resistor-8000 led-schedule-a led-schedule-d"),
     (15, "step-stress-wiener step-stress-two step-stress-three"),
@@ -21,7 +26,17 @@ TARGETS = [  # (seconds for the whole command, problems)
 ]
 
 
-def main() -> int:
+def time_fits(files: list[str]) -> int:
+    missed = 0
+    print("| Problem | Command (s) | Target (s) | Memory (MB) |\n" + "|---" * 4 + "|")
+    for file in files:
+        _, seconds, _, megabytes = measure("-m", "adtopt", "fit", file, "--json")
+        missed += seconds > FIT_SECONDS or megabytes > MEGABYTES
+        print(f"| `{Path(file).stem}` | {seconds:.1f} | {FIT_SECONDS} | {megabytes:.0f} |", flush=True)
+    return int(missed > 0)
+
+
+def time_solves() -> int:
     missed = 0
     print("| Problem | Status | Gap | Solving (s) | Command (s) | Target (s) | Memory (MB) |\n" + "|---" * 7 + "|")
     for target, names in TARGETS:
@@ -40,4 +55,4 @@ def main() -> int:
 
 
 if __name__ == "__main__":
-    sys.exit(main())
+    sys.exit(time_fits(sys.argv[1:]) if sys.argv[1:] else time_solves())

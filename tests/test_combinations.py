@@ -1,4 +1,4 @@
-"""Walks the table of docs/combinations.md: each "no" is refused for the stated reason, and the rest is solved."""
+"""Walks docs/combinations.md: each refusal gives the stated reason, and the rest is solved."""
 
 import itertools
 import math
@@ -11,41 +11,56 @@ import adtopt
 from adtopt.api.load import load_plan
 from adtopt.formulations.problem.assess import criterion_of
 from adtopt.formulations.problem.cost import cost_of
+from adtopt.formulations.problem.limits import limits_of
 
 PAGE = (Path(__file__).parents[1] / "docs" / "combinations.md").read_text(encoding="utf-8")
 GAP = 0.3  # the table says what is solved with a valid bound, and not how fast the bound closes
 BUDGET = 100
 
 
+def model(**keys):
+    return {"model": keys, "parameters": {"a": -0.5, "b": 1.5}, "constants": {"phi": 0.05}}
+
+
 def process(family, **keys):
-    model = {"family": family, "drift": "exp(a + b*x)", "dispersion": "phi", "threshold": 8, **keys}
-    return {"model": model, "parameters": {"a": -0.5, "b": 1.5}, "constants": {"phi": 0.05}}
+    return model(**{"family": family, "drift": "exp(a + b*x)", "dispersion": "phi", "threshold": 8, **keys})
 
 
-RATE = {"rate": {"distribution": "gamma", "shape": "12", "rate": "phi * 400"}}
-COEFFICIENT = {"beta": {"distribution": "lognormal", "mu": "a + b*x", "sigma": "sqrt(phi)"}}
-BY_CLOCK = {"drift": None, "dispersion": None, "clock": "exp(a + b*x) * t^1.2"}
-BY_PATH = {"drift": None, "dispersion": None, "path": "beta * t^0.8", "measurement_variance": 0.01}
+def path(family, formula, random):
+    return model(family=family, path=formula, random=random, measurement_variance=0.01, threshold=8)
+
+
+def life_law(family, scale="10*phi"):
+    law = model(family=family, location="2 - a - b*x", scale=scale)
+    return law | {"design": KINDS["Life test"]}
+
+
 KINDS = {
     "Shares": {"kind": "approximate", "groups": None, "units": None, "total_units": 6, "inspections": 2},
     "Step stress": {"kind": "step-stress", "groups": None, "steps": [{"x": 0.5}, {"x": 1}]},
     "Life test": {"kind": "life-test", "inspections": None, "interval": None, "duration": 7},
+    "Destructive": {"destructive": True, "inspections": None, "interval": None, "duration": [2, 3]},
 }
+RATE = {"rate": {"distribution": "gamma", "shape": "12", "rate": "phi * 400"}}
+DRIFT = {"own": {"distribution": "normal", "mean": "exp(a)", "sd": 0.05}}
+FACTOR = {"beta": {"distribution": "lognormal", "mu": "a + b*x", "sigma": "sqrt(phi)"}}
+START = {"start": {"distribution": "normal", "mean": 0, "sd": "5*sqrt(phi)"}}
+# Where a column stands for several models, the rows take them in turn.
 COLUMNS = {
-    "Wiener": process("wiener"),
-    "Gamma": process("gamma"),
-    "Inverse Gaussian": process("inverse-gaussian"),
-    "Tweedie": process("tweedie", power=1.4),
-    "Gauge noise": process("wiener", measurement_variance=0.01),
-    "Random rate": process("gamma", random=RATE, **BY_CLOCK),
-    "General path": process("general-path", random=COEFFICIENT, **BY_PATH),
-    "Weibull": {
-        "model": {"family": "weibull", "location": "2 - a - b*x", "scale": "10*phi"},
-        "parameters": {"a": -0.5, "b": 1.5},
-        "constants": {"phi": 0.05},
-        "design": KINDS["Life test"],
-    },
-    **{kind: process("wiener") | {"design": design} for kind, design in KINDS.items()},
+    "Process": [
+        process("wiener"),
+        process("gamma"),
+        process("inverse-gaussian"),
+        process("tweedie", power=1.4),
+        process("tweedie", power=1.4, information="exact"),
+    ],
+    "Gauge noise": [process("wiener", measurement_variance=0.01)],
+    "Random rate": [process("gamma", random=RATE, drift=None, dispersion=None, clock="exp(a + b*x) * t^1.2")],
+    "Random drift": [process("wiener", drift="own*exp(b*x)", random=DRIFT)],
+    "General path": [path("general-path", "beta * t^0.8", FACTOR)],
+    "Mixed effects": [path("mixed-effects", "start + exp(a + b*x)*t", START)],
+    "Life law": [*map(life_law, ("weibull", "lognormal", "loglogistic")), life_law("exponential", scale=None)],
+    **{kind: [process("wiener") | {"design": design}] for kind, design in KINDS.items()},
 }
 BASE = {
     "stress": {"x": {"use": 0, "min": 0.5, "max": 1}},
@@ -53,12 +68,10 @@ BASE = {
     "design": {"groups": [{"x": 0.5}, {"x": 1}], "units": {"max": 4}, "inspections": [2, 3], "interval": 1},
     "cost": {"budget": BUDGET, "unit": 10, "time": 2},
 }
-DOUBT = {"b": {"values": [1, 2]}}
 ROWS = {
     "Constant stress": {"design": {"kind": "constant-stress"}},
     **{kind: {"design": design} for kind, design in KINDS.items()},
-    "Stresses from a list": {"design": {"groups": 2}, "stress": {"x": {"use": 0, "values": [0.5, 0.75, 1]}}},
-    "Stresses from a range": {"design": {"groups": 2}},
+    "Life test with inspections": {"design": KINDS["Life test"] | {"times": [3, 7], "duration": None}},
     "Free spacing": {
         "design": {"spacing": "free", "min_gap": 0.5, "inspections": 2, "interval": None, "duration": {"max": 7}}
     },
@@ -67,18 +80,36 @@ ROWS = {
         "cost": {"unit": "9 + 0.1/phi"},
         "objective": {"criterion": "V", "target": "b"},
     },
-    **{f"Criterion {name}": {"objective": {"criterion": name, "target": None}} for name in "DAE"},
-    "V of a quantile": {"objective": {"target": "quantile", "p": 0.1}},
-    "V of a reliability": {"objective": {"target": "reliability", "time": 9}},
     "V of the mean life": {"objective": {"target": "mean"}},
-    "V of a formula": {"objective": {"target": "exp(a + 0.1*b)"}},
-    "A price for each reading": {"cost": {"inspection": 1}},
-    "Prices that depend on the stress": {"cost": {"unit": "8 + 4*x", "time": "3*x"}},
-    "The cheapest plan (`at_most`)": {"objective": {"at_most": None}, "cost": {"budget": None}},
-    "Robust on average": {"uncertainty": {**DOUBT, "robust": "average"}},
-    "Robust in the worst case": {"uncertainty": {**DOUBT, "robust": "worst"}},
-    "Worst case with `at_most`": {"uncertainty": {**DOUBT, "robust": "worst"}, "objective": {"at_most": 1}},
 }
+DOUBT = {"b": {"values": [1, 2]}}
+# What goes with everything, several to a problem.
+ALWAYS = {
+    "D, a list": {
+        "objective": {"criterion": "D", "target": None},
+        "design": {"groups": 2},
+        "stress": {"x": {"use": 0, "values": [0.5, 0.75, 1]}},
+    },
+    "A, a range, prices that depend on the stress": {
+        "objective": {"criterion": "A", "target": None},
+        "design": {"groups": 2},
+        "cost": {"unit": "8 + 4*x", "time": "3*x"},
+    },
+    "E, the worst case": {"objective": {"criterion": "E", "target": None}, "uncertainty": {**DOUBT, "robust": "worst"}},
+    "a quantile, the cheapest plan": {
+        "objective": {"target": "quantile", "p": 0.1, "at_most": None},
+        "cost": {"budget": None},
+    },
+    "a reliability, a limit on failures": {
+        "objective": {"target": "reliability", "time": 9},
+        "design": {"failed": {"max": 0.999}},
+    },
+    "a formula, robust on average": {
+        "objective": {"target": "exp(a + 0.1*b)"},
+        "uncertainty": {**DOUBT, "robust": "average"},
+    },
+}
+CHANGES = ROWS | ALWAYS
 
 
 def table():
@@ -90,66 +121,80 @@ def table():
 
 CELLS = table()
 REASONS = dict(re.findall(r"^(\d+)\. .*?“(.+?)”", PAGE, flags=re.MULTILINE | re.DOTALL))
+SOLVED = [*(key for key, cell in CELLS.items() if cell == "yes"), *itertools.product(ALWAYS, COLUMNS)]
 
 
 def document_of(row, column):
+    members = COLUMNS[column]
+    member = members[list(CHANGES).index(row) % len(members)]
+    if column == "Life law" and row in ("Constant stress", *KINDS):  # the row's kind of design replaces the life test
+        member = {name: keys for name, keys in member.items() if name != "design"}
     document = {}
-    model = COLUMNS[column]
-    if "kind" in ROWS[row].get("design", {}):  # the row's kind of design replaces the column's
-        model = {name: keys for name, keys in model.items() if name != "design"}
-    for part in (BASE, model, ROWS[row]):
+    for part in (BASE, member, CHANGES[row]):
         for name, keys in part.items():
             document[name] = document.get(name, {}) | keys
     design = document["design"]
     if "steps" in design and design["groups"]:
         design["steps"], design["groups"] = design["groups"], None
+    if "failed" in design and design.get("kind") == "life-test":
+        design["failed"] = {"min": 0.01}
     return {name: {key: value for key, value in keys.items() if value is not None} for name, keys in document.items()}
 
 
+def rival_schedules(design):
+    if design.get("destructive"):
+        return [{"duration": 2}, {"duration": 3}]
+    if "min_gap" in design:
+        return [{"times": [3, 7]}]
+    if design.get("kind") in ("approximate", "life-test"):
+        return [{}]
+    return [{"inspections": 2}, {"inspections": 3}]
+
+
 def rivals(problem):
-    """Plans that the problem's ranges allow, with the first and the last listed stress."""
+    """Plans that keep the problem's limits, with the first and the last listed stress."""
     design = problem.document["design"]
-    kind = design.get("kind")
-    if kind == "approximate":
-        entries = [[{"weight": share}, {"weight": 1 - share}] for share in (0.3, 0.5, 0.7)]
-    elif kind == "step-stress":
-        entries = [[{"inspections": m}, {"inspections": n}] for m, n in itertools.product((2, 3), repeat=2)]
-    else:
-        schedule = {"inspections": 3}
-        if kind == "life-test" and "min_gap" not in design:
-            schedule = {"duration": 7}
-        elif "min_gap" in design:
-            schedule = {"times": [3, 7]}
-        entries = [[{"units": m, **schedule}, {"units": n, **schedule}] for m, n in ((4, 1), (4, 2), (3, 3), (4, 3))]
-    for low, high in entries:
-        plan = {"steps" if kind == "step-stress" else "groups": [low | {"x": 0.5}, high | {"x": 1}]}
-        plan |= {"units": 4} if kind == "step-stress" else {}
-        yield load_plan(plan | ({"chosen": {"phi": 0.05}} if "choose" in design else {}), problem)
+    noun, extra = ("steps", {"units": 4}) if "steps" in design else ("groups", {})
+    amounts = [({"units": m}, {"units": n}) for m, n in ((4, 1), (4, 2), (3, 3), (4, 3))]
+    if design.get("kind") == "approximate":
+        amounts = [({"weight": share}, {"weight": 1 - share}) for share in (0.3, 0.5, 0.7)]
+    extra |= {"chosen": {"phi": 0.05}} if "choose" in design else {}
+    for (low, high), schedule in itertools.product([({}, {})] if noun == "steps" else amounts, rival_schedules(design)):
+        plan = load_plan({noun: [{"x": 0.5, **low, **schedule}, {"x": 1, **high, **schedule}], **extra}, problem)
+        if all(limit.holds for limit in limits_of(problem, plan)):
+            yield plan
 
 
 def test_the_table_has_every_row_and_column_and_reason():
     assert set(CELLS) == set(itertools.product(ROWS, COLUMNS))
-    assert set(CELLS.values()) == {"yes", "–", *(f"no ({key})" for key in REASONS)}
-    kinds = {"Constant stress", *KINDS}
-    assert {key for key, cell in CELLS.items() if cell == "–"} == set(itertools.product(kinds, KINDS))
+    assert set(CELLS.values()) == {"yes", "–", *REASONS}
+    kinds = {"Constant stress", "Life test with inspections", *KINDS}
+    assert {key for key, cell in CELLS.items() if cell == "–"} <= set(itertools.product(kinds, KINDS))
 
 
-@pytest.mark.parametrize(("row", "column"), [key for key, cell in CELLS.items() if cell.startswith("no")])
+@pytest.mark.parametrize(("row", "column"), [key for key, cell in CELLS.items() if cell in REASONS])
 def test_what_does_not_combine_is_refused_with_the_reason(row, column):
-    reason = " ".join(REASONS[CELLS[row, column].strip("no ()")].split())
+    reason = " ".join(REASONS[CELLS[row, column]].split())
     with pytest.raises(adtopt.InputError, match=re.escape(reason)):
         adtopt.solve(document_of(row, column))
 
 
-@pytest.mark.parametrize(("row", "column"), [key for key, cell in CELLS.items() if cell == "yes"])
+def test_the_worst_case_does_not_go_with_the_cheapest_plan():
+    document = document_of("E, the worst case", "Process")
+    document["objective"]["at_most"] = 1
+    with pytest.raises(adtopt.InputError, match="compares plans of one budget"):
+        adtopt.solve(document)
+
+
+@pytest.mark.parametrize(("row", "column"), SOLVED)
 def test_what_combines_gives_an_allowed_plan_and_a_bound_that_no_rival_beats(row, column):
     document, at_most = document_of(row, column), math.inf
-    if "at_most" in ROWS[row].get("objective", {}):
+    if "at_most" in CHANGES[row].get("objective", {}):
         problem = adtopt.load(document)
         at_most = document["objective"]["at_most"] = 1.1 * min(criterion_of(problem, plan) for plan in rivals(problem))
         if "total_units" in document["design"]:
             document["design"]["total_units"] = {"max": 6}
-    compared = row == "Robust on average"  # once for each column is enough
+    compared = row == "a formula, robust on average"  # once for each column is enough
     result = adtopt.solve(document, gap=GAP, time_limit=60, comparisons=compared)
     problem = result.problem
 
@@ -161,7 +206,7 @@ def test_what_combines_gives_an_allowed_plan_and_a_bound_that_no_rival_beats(row
     if at_most < math.inf:
         best = min(cost for value, cost in scores if value <= at_most)
     else:
-        best = min(value for value, cost in scores if cost <= BUDGET)
+        best = min(value for value, _ in scores)
     assert best < math.inf
     assert result.bound is not None
     assert 0 < result.bound <= best * (1 + 1e-7)
