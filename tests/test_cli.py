@@ -201,7 +201,8 @@ def test_a_released_problem_and_its_result_still_open(name):
 
 def test_a_result_has_the_documented_keys():
     doubtful = tomllib.loads(adtopt.list_cases("compromise").text) | {"uncertainty": {"b": {"values": [3, 4]}}}
-    documents = [result.to_dict() for result in (adtopt.solve(doubtful, gap=0.9), *map(reopened, SAVED))]
+    solved = [adtopt.solve(problem, gap=0.9) for problem in (doubtful, "bond-weibull")]
+    documents = [result.to_dict() for result in (*solved, *map(reopened, SAVED))]
     table = rows("A result of `solve` or `evaluate`")
     assert set().union(*documents) == names("".join(first for first, _ in table)) - {"fit"} | {"format"}
     assert names("".join(rest for _, rest in table)) <= keys(documents)
@@ -227,7 +228,8 @@ def test_json_is_one_document_with_the_documented_keys(run, command, expected):
     document = json.loads(out, parse_constant=pytest.fail)
     assert (code, err, document.pop("format")) == (expected, "", 1)
     table = dict(rows("The other commands") + rows("JSON", (DOCS / "data.md").read_text(encoding="utf-8")))
-    assert set(document) <= names(table[f" `{command.split()[0]}` "]) <= keys(document)
+    documented = names(table[f" `{command.split()[0]}` "]) - {"at_use"}  # only a Weibull law has it
+    assert set(document) <= documented <= keys(document)
 
 
 def test_a_study_has_the_documented_keys():
