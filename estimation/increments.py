@@ -155,7 +155,8 @@ class Increments(Likelihood):
         else:
             of_variance = of_spread
         scores: list[Score] = [(in_mean, of_mean), (in_spread, of_spread), (in_power, of_power)]
-        return summed(points, log_density, scores, [Term(on_mean, of_mean), Term(on_spread, of_variance)])
+        terms = [Term(on_mean, of_mean), Term(on_spread, of_variance)]
+        return summed(points, log_density, scores, terms, np.isnan(observed))
 
     def residuals(self, point: np.ndarray) -> np.ndarray:
         mean, spread, *_ = self.moments(point)
@@ -165,6 +166,18 @@ class Increments(Likelihood):
         mean, spread, *_ = self.moments(point)
         shape = (len(self.rows), runs)
         return self.model.family.draw(generator, np.broadcast_to(mean, shape), np.broadcast_to(spread, shape))
+
+    def withdrawn(self, point: np.ndarray, observed: np.ndarray) -> np.ndarray:
+        opens = np.diff(self.sample.unit[self.rows], prepend=-1) != 0
+        first = np.flatnonzero(opens)[np.cumsum(opens) - 1]
+
+        def earlier(parts: np.ndarray) -> np.ndarray:
+            """The sum over the unit's earlier rows."""
+            sums = np.cumsum(parts, axis=0) - parts
+            return np.asarray(sums - sums[first])
+
+        past = earlier(observed) + observed >= evaluate(self.model.threshold, self.values(point, self.rows))
+        return np.where(earlier(past.astype(int)) > 0, np.nan, observed)
 
     @property
     def _allows_zero(self) -> bool:

@@ -37,7 +37,8 @@ class JumpIncrements(Increments):
         log_density = log_density - np.where(observed == 0, 0.0, logarithm)
         scores = [((observed - mean) * on_mean.weight, on_mean.vector), (in_variance, of_variance)]
         if not self.model.family.power.is_Symbol:
-            return summed(points, log_density, scores, [on_mean, Term(NUMPY.jump_weight(jumps, power), of_variance)])
+            terms = [on_mean, Term(NUMPY.jump_weight(jumps, power), of_variance)]
+            return summed(points, log_density, scores, terms, np.isnan(observed))
         # The expected information takes integrals for every power, so the search goes by the squared scores.
         in_power = compound_poisson.power_score(log_ratio, jumps, power)
         both = [in_variance * a + in_power * b for a, b in zip(of_variance, self._of_power, strict=True)]

@@ -40,8 +40,16 @@ class BreadAndMeat(NamedTuple):
     meat: np.ndarray
 
 
-def summed(points: np.ndarray, log_density: np.ndarray, scores: Iterable[Score], terms: Sequence[Term]) -> Evaluation:
-    """The sum over rows, with the gradient by the chain rule."""
+def summed(points: np.ndarray, log_density: np.ndarray, scores: Iterable[Score], terms: Sequence[Term], missing: np.ndarray | None = None) -> Evaluation:
+    """The sum over the rows that are not `missing`, with the gradient by the chain rule."""
+    if missing is not None and missing.any():
+
+        def present(value: Value) -> Value:
+            return value if is_zero(value) else np.where(missing, 0.0, value)
+
+        log_density = present(log_density)
+        scores = [(present(derivative), list(map(present, vector))) for derivative, vector in scores]
+        terms = [Term(present(term.weight), list(map(present, term.vector))) for term in terms]
     gradient = np.zeros(points.shape)
     for derivative, vector in scores:
         for i, entry in enumerate(vector):
@@ -93,6 +101,10 @@ class Likelihood(ABC):
     @abstractmethod
     def draw(self, point: np.ndarray, generator: np.random.Generator, runs: int) -> np.ndarray:
         """Observations at the sample's times and stresses, with a column for each run."""
+
+    def withdrawn(self, point: np.ndarray, observed: np.ndarray) -> np.ndarray:
+        """From `draw`: the same with NaN for all that follows a unit's first reading past the threshold."""
+        raise NotImplementedError("only independent increments can be planned with withdrawal")
 
     @property
     def finest(self) -> int:

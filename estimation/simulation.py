@@ -120,6 +120,8 @@ class Experiment:
         coordinates = coordinates_of(self.problem)
         free = self.free
         observed = likelihood.draw(self.point, generator, runs)
+        if self.problem.design.withdraws:
+            observed = likelihood.withdrawn(self.point, observed)
         resolution = likelihood.resolution(observed)
 
         def surface(points: np.ndarray, members: np.ndarray) -> Evaluation:

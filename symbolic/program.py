@@ -114,6 +114,18 @@ class Algebra:
         """The information of an inspection interval, as `hazard.py` states it."""
         raise NotImplementedError("only enclosures need it; numbers are `computed`")
 
+    def below_level(self, process: Any, age: Value, level: Value) -> Value:
+        """The probability that a `RisingLevel` is below a level."""
+        raise NotImplementedError("only enclosures need it; numbers are `computed`")
+
+    def log_concave_walk(self, walk: Callable[..., np.ndarray], level: Value, mean: Value, places: Any) -> list[Value]:
+        """The probabilities that a normal walk stays below a level, where only two numbers are in doubt."""
+        raise NotImplementedError("only enclosures need it; numbers are `computed`")
+
+    def any_walk(self, walk: Callable[..., np.ndarray], moments: list[Value], stacked: Any, places: Any) -> list[Value]:
+        """The same from the level, and then the mean and the variance of each increment."""
+        raise NotImplementedError("only enclosures need it; numbers are `computed`")
+
     def total(self, x: Value) -> Value:
         """The sum over inspections. Arrays have a row for each inspection and a column for each plan."""
         return x.sum(axis=0) if np.ndim(x) == 2 else x

@@ -10,7 +10,9 @@ from adtopt.formulations.advice.use_level import use_beyond_tests
 from adtopt.formulations.designs.keys import MAX_INSPECTIONS
 from adtopt.formulations.designs.plan import Plan
 from adtopt.formulations.problem.assess import Assessment, assess
-from adtopt.formulations.problem.failures import failed_share
+from adtopt.formulations.problem.failures import failed_share, why_not_withdrawn
+from adtopt.symbolic.errors import InputError
+from contextlib import suppress
 from adtopt.formulations.problem.information import steps_of
 from adtopt.formulations.problem.problem import Problem
 from adtopt.formulations.problem.singularity import lost_parameters
@@ -21,14 +23,41 @@ from adtopt.symbolic.targets import Reliability
 # The precision counts every reading of every unit. Losing fewer of a group moves a standard error by under 6%.
 MOST_FAILED = 0.1
 _MOST_FAILED_AT_START = 1e-3
+_MOST_INSPECTIONS_WITHDRAWN = 3000  # in a group; with more, a warning would take too long to work out
 
 
 def _percent(share: float) -> str:
     return f"{100 * share:.0f}%" if share >= 0.01 else "under 1%"
 
 
-def _failures(problem: Problem, plan: Plan) -> Iterator[str]:
-    if not problem.model.has_lifetime or problem.design.sees_failures:
+def _other_precision(problem: Problem, other: Assessment, assessment: Assessment) -> str:
+    values = f"{problem.objective.criterion} = {other.criterion:.4g}, not {assessment.criterion:.4g}"
+    if target := problem.objective.target:
+        values += (
+            f", and the {target.label} a standard error of {other.target_standard_error:.3g}, "
+            f"not {assessment.target_standard_error:.3g}"
+        )
+    return values
+
+
+def _if_withdrawn(problem: Problem, plan: Plan, assessment: Assessment) -> str:
+    """What the plan is worth if failed units are taken off test, and the cures."""
+    limit = "limit that share with design.failed"
+    if why_not_withdrawn(problem):
+        return f"; if not, {limit}, or end the test sooner with design.duration" + (
+            "" if problem.design.read_once else " (design.after_failure cannot plan for their withdrawal here)"
+        )
+    cure = f'plan for that with design.after_failure = "withdrawn", or {limit}'
+    if max(group.inspections for group in plan.groups) <= _MOST_INSPECTIONS_WITHDRAWN:
+        with suppress(InputError):
+            withdrawn = assess(replace(problem, stated_design=replace(problem.design, withdraws=True)), plan)
+            values = _other_precision(problem, withdrawn, assessment)
+            return f". If failed units are withdrawn, this plan has {values}; {cure}"
+    return f". If failed units are withdrawn, {cure}"
+
+
+def _failures(problem: Problem, plan: Plan, assessment: Assessment) -> Iterator[str]:
+    if not problem.model.has_lifetime or problem.design.sees_failures or problem.design.withdraws:
         return
     shares = np.nan_to_num([failed_share(problem, plan, profile) for profile in plan.profiles])
     if shares.max() <= MOST_FAILED:
@@ -39,8 +68,7 @@ def _failures(problem: Problem, plan: Plan) -> Iterator[str]:
     yield (
         f"{_percent(overall)} of the units are expected to fail before the test ends"
         f"{by_group}. The precision holds only if a unit can still be read, and follows "
-        "the model, past the threshold; if not, limit that share with design.failed, or end the test sooner with "
-        "design.duration"
+        f"the model, past the threshold{_if_withdrawn(problem, plan, assessment)}"
     )
 
 
@@ -49,13 +77,7 @@ def _approximate_information(problem: Problem, plan: Plan, assessment: Assessmen
     law = problem.model.with_exact_information() if doubts else None
     if law is None:
         return doubts
-    exact = assess(replace(problem, model=law), plan)
-    values = f"{problem.objective.criterion} = {exact.criterion:.4g}, not {assessment.criterion:.4g}"
-    if target := problem.objective.target:
-        values += (
-            f", and the {target.label} a standard error of {exact.target_standard_error:.3g}, "
-            f"not {assessment.target_standard_error:.3g}"
-        )
+    values = _other_precision(problem, assess(replace(problem, model=law), plan), assessment)
     cure = f'With the exact information this plan has {values}; model.information = "exact" plans for that'
     return [*doubts[:-1], f"{doubts[-1]}. {cure}"]
 
@@ -122,7 +144,7 @@ def cautions_of(problem: Problem, plan: Plan, assessment: Assessment) -> list[st
         return [
             *use_beyond_tests(problem, plan),
             *_cut_short(problem, plan),
-            *_failures(problem, plan),
+            *_failures(problem, plan, assessment),
             *_approximate_information(problem, plan, assessment),
             *_failed_at_start(problem),
             *_vague_target(problem, assessment),

@@ -5,7 +5,10 @@ from collections.abc import Callable
 import numpy as np
 
 from adtopt.formulations.decisions.interval_enclosure import interval_weights, tabulated_weights
+from adtopt.formulations.decisions.survival_enclosure import any_walk, below_level, log_concave_walk
 from adtopt.solvers import interval
+from adtopt.symbolic.rising_level import RisingLevel
+from typing import Any
 from adtopt.solvers.affine import Affine
 from adtopt.symbolic.hazard import Hazard
 from adtopt.symbolic.jump_weight import WEIGHT_ERROR, jump_curve
@@ -98,6 +101,16 @@ class Enclosing(Algebra):
         if start is None:
             return interval_weights(hazard, None, Affine.of(end), None)
         return interval_weights(hazard, Affine.of(start), Affine.of(end), Affine.of(width))
+
+    def below_level(self, process: RisingLevel, age: Value, level: Value) -> Value:
+        return below_level(process, Affine.of(age), Affine.of(level))
+
+    def log_concave_walk(self, walk: Callable[..., np.ndarray], level: Value, mean: Value, places: Any) -> list[Value]:
+        return log_concave_walk(walk, Affine.of(level), Affine.of(mean), places)
+
+    def any_walk(self, walk: Callable[..., np.ndarray], moments: list[Value], stacked: Any, places: Any) -> list[Value]:
+        level, *rest = map(Affine.of, moments)
+        return any_walk(walk, level, rest[::2], rest[1::2], stacked, places)
 
     def total(self, x: Value) -> Value:
         return x.sum() if isinstance(x, Affine) else super().total(x)

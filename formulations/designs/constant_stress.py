@@ -15,6 +15,7 @@ from adtopt.symbolic.formula import nearest
 from adtopt.symbolic.laws.law import Law
 from adtopt.symbolic.observations import inspection_of
 from adtopt.symbolic.observations.observation import Observation
+from adtopt.symbolic.observations.withdrawal import withdrawal_of
 
 
 class ConstantStress(Design):
@@ -61,6 +62,8 @@ class ConstantStress(Design):
         return schedule.implied_ranges(ranges, table)
 
     def observation(self, law: Law) -> Observation:
+        if self.withdraws:
+            return withdrawal_of(law, self.inspect_at_zero, stepped=self.changes_stress)
         return inspection_of(law, baseline=self.inspect_at_zero)
 
     def profiles(self, groups: int) -> list[Profile]:

@@ -38,6 +38,7 @@ class Design(ABC):
     total_measurements: Range
     region: Mapping[str, sp.Expr]  # the text of an inequality: the expression that it keeps at or below zero
     choose: Mapping[str, Range]
+    withdraws: bool = False  # a unit is not read again after a reading past the threshold
     region_scales: tuple[float, ...] = ()  # of those expressions: see `region.py`
     least_region_scales: tuple[float, ...] = ()  # for the verdict: the search's may be raised to allow for rounding
 

@@ -84,6 +84,9 @@ class DesignKeys(Section):
     interval: RangeKey | None = key("The time between inspections")
     duration: RangeKey | None = key("The time of the last inspection")
     failed: RangeKey | None = key("The share of each group that is expected to have failed by its end: min and max")
+    after_failure: Annotated[str, one_of("read", "withdrawn")] = key(
+        "With withdrawn, no reading follows a unit's first one past the threshold", "read"
+    )
     destructive: bool = key("Each unit is read once, at its group's duration, which may be 0", False)
     inspect_at_zero: bool = key("The first inspection is at time 0", False)
     times: Annotated[list[Number], Field(min_length=1, max_length=MAX_VALUES)] | None = key("One fixed schedule")

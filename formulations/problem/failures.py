@@ -9,6 +9,7 @@ from adtopt.formulations import tolerances
 from adtopt.formulations.designs.plan import Group, Plan
 from adtopt.formulations.designs.ranges import Limit
 from adtopt.formulations.problem.problem import Problem
+from adtopt.symbolic.observations.withdrawal import obstacle_to_withdrawal
 
 
 @np.errstate(all="ignore")
@@ -46,3 +47,13 @@ def expected_failures(problem: Problem, plan: Plan) -> list[float] | None:
     if not problem.design.sees_failures:
         return None
     return [group.units * failed_share(problem, plan, (group,)) for group in plan.groups]
+
+
+def why_not_withdrawn(problem: Problem) -> str | None:
+    """Why failed units cannot be planned to leave this test, and the cure."""
+    design = problem.design
+    if design.sees_failures:
+        return "a life test is over for a unit once it has failed; leave the key out"
+    if design.read_once:
+        return "a destructive test reads each unit once; leave the key out"
+    return obstacle_to_withdrawal(problem.model, problem.stress_names if design.changes_stress else ())

@@ -161,4 +161,5 @@ def read_design(
         total_measurements=_limits(table.total_measurements, "design.total_measurements"),
         region={text: parse_inequality(text, set(names) - set(choose), "design.region") for text in region},
         choose=choose,
+        withdraws=table.after_failure == "withdrawn",
     )

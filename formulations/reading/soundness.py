@@ -10,6 +10,7 @@ from adtopt.formulations.designs.design import Design
 from adtopt.formulations.designs.ranges import GroupRanges, Range, lattice
 from adtopt.formulations.problem.problem import Problem
 from adtopt.formulations.problem.region import excesses
+from adtopt.formulations.problem.failures import why_not_withdrawn
 from adtopt.formulations.tolerances import PRICE_ROUNDING
 from adtopt.symbolic.errors import InputError, NoPlanError
 from adtopt.symbolic.formula import TIME, names_in
@@ -47,6 +48,8 @@ def check_names_are_used(problem: Problem) -> None:
         )
     if design.changes_stress and (obstacle := model.step_stress_obstacle(set(problem.stress_names))):
         raise InputError(f'design.kind = "step-stress": {obstacle}')
+    if design.withdraws and (obstacle := why_not_withdrawn(problem)):
+        raise InputError(f'design.after_failure = "withdrawn": {obstacle}')
     if design.sees_failures:
         if not model.has_lifetime:
             raise InputError("model.threshold is missing; a life test needs it")

@@ -7,6 +7,7 @@ from adtopt.symbolic.observations.least_squares import LeastSquares
 from adtopt.symbolic.observations.mixed_readings import MixedReadings
 from adtopt.symbolic.observations.observation import Observation
 from adtopt.symbolic.observations.readings import Readings
+from adtopt.symbolic.observations.withdrawal import RisingWithdrawal, WienerWithdrawal
 
 OBSERVATIONS: tuple[type[Observation], ...] = (
     Readings,
@@ -14,6 +15,8 @@ OBSERVATIONS: tuple[type[Observation], ...] = (
     MixedReadings,
     FailureTime,
     InspectedLife,
+    RisingWithdrawal,
+    WienerWithdrawal,
 )
 
 

@@ -102,6 +102,11 @@ class Observation(ABC):
         return False
 
     @property
+    def hurt_by_inspections(self) -> bool:
+        """One more inspection between two others may lose information. One after the last never does."""
+        return False
+
+    @property
     def rises_with_duration(self) -> bool:
         """Watching for longer never loses information."""
         return False
@@ -121,6 +126,11 @@ class Observation(ABC):
     def accurate_in_models(self) -> bool:
         """A Pyomo model holds them as accurately as numbers do."""
         return True
+
+    @property
+    def elementary(self) -> bool:
+        """A Pyomo model holds them as formulas, and not as Python functions."""
+        return not self.sees_failures
 
     @property
     def enclosure_obstacle(self) -> str | None:
