@@ -40,7 +40,13 @@ class BreadAndMeat(NamedTuple):
     meat: np.ndarray
 
 
-def summed(points: np.ndarray, log_density: np.ndarray, scores: Iterable[Score], terms: Sequence[Term], missing: np.ndarray | None = None) -> Evaluation:
+def summed(
+    points: np.ndarray,
+    log_density: np.ndarray,
+    scores: Iterable[Score],
+    terms: Sequence[Term],
+    missing: np.ndarray | None = None,
+) -> Evaluation:
     """The sum over the rows that are not `missing`, with the gradient by the chain rule."""
     if missing is not None and missing.any():
 

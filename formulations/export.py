@@ -55,7 +55,9 @@ def model_files(formulation: Formulation, path: Path) -> ModelFiles:
             return _written(formulation, path)
     except UnsupportedModelError as error:
         cure = "; a life test is exported in the forms conic and convex, which need listed durations and stresses"
-        raise InputError(f"{error}{cure if formulation.problem.design.sees_failures else ''}") from None
+        if formulation.problem.design.withdraws:
+            cure = "; under withdrawal use the forms conic and convex, which need listed stresses and schedules"
+        raise InputError(f"{error}{'' if formulation.problem.observation.elementary else cure}") from None
 
 
 def _written(formulation: Formulation, path: Path) -> ModelFiles:

@@ -15,7 +15,7 @@ from functools import lru_cache
 import numpy as np
 from scipy import special
 
-WALK_ERROR = 1e-9  # of a probability; over ten times the largest error that was measured
+WALK_ERROR = 1e-9  # of a probability; the largest error that was measured is 2e-12
 _REACH = 7.0  # deviations. A level that is farther from the mean is passed by none of the units, or by all
 _SPACING = 0.3  # of the grid, in deviations of the smallest increment
 _MOST_POINTS = 2**17

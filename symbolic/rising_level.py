@@ -18,7 +18,7 @@ from adtopt.symbolic.tiles import Planes, Tiles
 
 LEVEL_ERROR = 1e-9  # of S, and of its table
 _TILE = np.array([[2.0], [1.0]])  # its width in the deviate and in log(level)
-_NODES = (20, 14)
+_NODES = (28, 20)
 _MARGIN = 100.0  # the last coefficients of a tile are smaller than the error by this factor
 _FARTHEST = np.array([[24.0], [16.0]])  # of the table
 _MANY_JUMPS = 50.0

@@ -21,6 +21,7 @@ from adtopt.show.document import number
 from adtopt.show.labels import stress_label
 from adtopt.symbolic.errors import InputError
 from adtopt.symbolic.formula import NAME
+from adtopt.symbolic.program import evaluate
 
 MAX_ROWS = 1_000_000  # a spreadsheet holds few more
 
@@ -28,6 +29,7 @@ MAX_ROWS = 1_000_000  # a spreadsheet holds few more
 _INSPECTION = "inspection no."
 _STOP = "stop at"
 _SCHEDULE = "inspect at"
+_WITHDRAW = "take off test once it reaches"
 _EVEN_TIMES_LISTED = 12
 _PLAIN_UNIT = re.compile(r"[\w°%/·^ .-]{1,20}")
 _HYPHENATED = re.compile(rf"{NAME.pattern}(-{NAME.pattern})+")
@@ -72,6 +74,10 @@ def _with_unit(name: str, unit: str | None) -> str:
     return f"{name} ({unit})" if unit and _PLAIN_UNIT.fullmatch(unit) and not time_measure(name) else name
 
 
+def _withdrawal_column(problem: Problem) -> list[str]:
+    return [_WITHDRAW] if problem.design.withdraws else []
+
+
 def _last_columns(wanted: Wanted, plan: Plan, labelled: bool) -> list[str]:
     problem = wanted.problem
     keys = wanted.keys
@@ -85,7 +91,7 @@ def _last_columns(wanted: Wanted, plan: Plan, labelled: bool) -> list[str]:
     readings = _reading_columns(wanted, [keys.unit, keys.time, *problem.file.stress])
     if labelled and problem.file.model.start is not None and readings == [schema.DataTable().degradation]:
         readings = [f"{readings[0]} (the level as read)"]  # the bare name would ask for the change
-    return [_INSPECTION, time, *filter(None, [keys.censored]), *readings]
+    return [*_withdrawal_column(problem), _INSPECTION, time, *filter(None, [keys.censored]), *readings]
 
 
 def _header(problem: Problem, keys: schema.DataTable, plan: Plan) -> list[str]:
@@ -105,7 +111,8 @@ def _header(problem: Problem, keys: schema.DataTable, plan: Plan) -> list[str]:
             continue
         if not isinstance(found, str) and found.form is form:
             places = [found.unit, *found.stress.values(), found.named.get("lower") if in_intervals else found.time]
-            if places == [0, *range(2, 2 + len(names)), 3 + len(names)] and len(cells) - 1 in found.named.values():
+            of_time = 3 + len(names) + len(_withdrawal_column(problem))
+            if places == [0, *range(2, 2 + len(names)), of_time] and len(cells) - 1 in found.named.values():
                 return cells
     raise InputError(
         f"fit could not read a sheet with the columns {', '.join(cells)}; in [data], give each of unit, "
@@ -128,6 +135,9 @@ def _rows(problem: Problem, plan: Plan, keys: schema.DataTable) -> Iterator[list
         for group in profile:
             position += 1
             start = [str(position), *(written(group.stress[stress.name]) for stress in problem.stresses)]
+            if problem.design.withdraws:
+                threshold = evaluate(problem.model.threshold, problem.values(group.stress, plan.chosen))
+                start.append(written(problem.signal.level(threshold)))
             times = [written(factor * time) for time in group.times or (group.duration,)]
             if plan.sees_failures:
                 shortened = group.interval and len(times) > _EVEN_TIMES_LISTED

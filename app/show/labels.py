@@ -2,6 +2,7 @@
 
 from adtopt.formulations.problem.problem import Problem, Signal, Stress
 from adtopt.show.document import number
+from adtopt.symbolic.formula import names_in
 from adtopt.symbolic.program import evaluate
 from adtopt.symbolic.targets import MeanLife, Quantile, Target
 
@@ -32,6 +33,20 @@ def drawn_signal(problem: Problem) -> Signal:
     """Where the paths of a plot begin, and which way they go. The start of a path may be infinite, or NaN."""
     scale = problem.model.own_scale(problem.use_values())
     return Signal(*scale) if scale else problem.signal
+
+
+def withdrawal_sentence(problem: Problem) -> str | None:
+    if not problem.design.withdraws:
+        return None
+    if names_in(problem.model.threshold) & {*problem.stress_names, *problem.design.choose}:
+        limit = "its threshold"
+    else:
+        side = "more" if problem.signal.direction > 0 else "less"
+        limit = f"{number(problem.signal.level(distance_to_threshold(problem)), 8)} or {side}"
+    return (
+        f"Take a unit off test as soon as a reading of it reaches {limit}. Record that reading, and leave its later "
+        "ones blank. The precision allows for this; the cost counts all planned readings."
+    )
 
 
 def signal_sentence(problem: Problem) -> str | None:

@@ -9,7 +9,7 @@ from adtopt.formulations.problem.solution import Status
 from adtopt.formulations.search.planning import scenarios_used
 from adtopt.show import precision, tradeoffs
 from adtopt.show.document import Block, Heading, Paragraph, Table, number, percent
-from adtopt.show.labels import signal_sentence, target_label
+from adtopt.show.labels import signal_sentence, target_label, withdrawal_sentence
 from adtopt.show.schedule import plan_blocks
 from adtopt.solvers.outcome import Stop
 
@@ -23,7 +23,12 @@ _UNFINISHED = (
 def _instructions(result: Appraisal) -> list[Block]:
     plan = result.plan
     chosen = ", ".join(f"{name} = {number(value)}" for name, value in plan.chosen.items())
-    lines = (*result.problem.design.instructions(plan), signal_sentence(result.problem), chosen and f"Choose {chosen}.")
+    lines = (
+        *result.problem.design.instructions(plan),
+        signal_sentence(result.problem),
+        withdrawal_sentence(result.problem),
+        chosen and f"Choose {chosen}.",
+    )
     return [Paragraph(line) for line in lines if line]
 
 

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -11,12 +12,11 @@ from adtopt.formulations.designs.keys import MAX_INSPECTIONS
 from adtopt.formulations.designs.plan import Plan
 from adtopt.formulations.problem.assess import Assessment, assess
 from adtopt.formulations.problem.failures import failed_share, why_not_withdrawn
-from adtopt.symbolic.errors import InputError
-from contextlib import suppress
 from adtopt.formulations.problem.information import steps_of
 from adtopt.formulations.problem.problem import Problem
 from adtopt.formulations.problem.singularity import lost_parameters
 from adtopt.formulations.problem.unseen import unseen_by_any_plan
+from adtopt.symbolic.errors import InputError
 from adtopt.symbolic.lifetime import LOG_TIMES
 from adtopt.symbolic.targets import Reliability
 

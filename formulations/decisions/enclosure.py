@@ -1,19 +1,19 @@
 """The model's formulas on boxes: affine arithmetic as an algebra."""
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
 from adtopt.formulations.decisions.interval_enclosure import interval_weights, tabulated_weights
 from adtopt.formulations.decisions.survival_enclosure import any_walk, below_level, log_concave_walk
 from adtopt.solvers import interval
-from adtopt.symbolic.rising_level import RisingLevel
-from typing import Any
 from adtopt.solvers.affine import Affine
 from adtopt.symbolic.hazard import Hazard
 from adtopt.symbolic.jump_weight import WEIGHT_ERROR, jump_curve
 from adtopt.symbolic.life_table import LifeTable
 from adtopt.symbolic.program import NUMPY, Algebra, Value, is_plain
+from adtopt.symbolic.rising_level import RisingLevel
 from adtopt.symbolic.share_table import ShareTable
 from adtopt.symbolic.tiles import Planes
 

@@ -13,9 +13,8 @@ from adtopt.formulations.designs.ranges import GroupRanges, Limit, Range, given
 from adtopt.symbolic.errors import InputError
 from adtopt.symbolic.formula import nearest
 from adtopt.symbolic.laws.law import Law
-from adtopt.symbolic.observations import inspection_of
+from adtopt.symbolic.observations import inspection_of, withdrawal_of
 from adtopt.symbolic.observations.observation import Observation
-from adtopt.symbolic.observations.withdrawal import withdrawal_of
 
 
 class ConstantStress(Design):

@@ -8,9 +8,9 @@ import sympy as sp
 from adtopt.formulations.decisions.reach import reachable
 from adtopt.formulations.designs.design import Design
 from adtopt.formulations.designs.ranges import GroupRanges, Range, lattice
+from adtopt.formulations.problem.failures import why_not_withdrawn
 from adtopt.formulations.problem.problem import Problem
 from adtopt.formulations.problem.region import excesses
-from adtopt.formulations.problem.failures import why_not_withdrawn
 from adtopt.formulations.tolerances import PRICE_ROUNDING
 from adtopt.symbolic.errors import InputError, NoPlanError
 from adtopt.symbolic.formula import TIME, names_in

@@ -1,5 +1,6 @@
 """What every member of OBSERVATIONS must meet: each fact that it declares is tested against its information."""
 
+from copy import copy
 from dataclasses import replace
 from functools import cache
 from itertools import pairwise
@@ -18,6 +19,7 @@ from adtopt.symbolic.observations import OBSERVATIONS
 from adtopt.symbolic.observations.failure_time import FailureTime
 from adtopt.symbolic.observations.inspected_life import InspectedLife
 from adtopt.symbolic.observations.observation import Observation
+from adtopt.symbolic.observations.withdrawal import Withdrawal
 from adtopt.symbolic.program import NUMPY, dot, evaluate
 from adtopt.symbolic.terms import Increment, Step
 
@@ -36,13 +38,15 @@ MODELS = EXAMPLES | {
     "kinked path": PATH | {"model": PATH["model"] | {"path": "max(beta * exp(b*x) * t^q, 0.5)"}},
 }
 INSPECTED_LIVES = ("Weibull", "Lognormal", "LogLogistic", "Wiener", "Gamma")  # it asks a law only for its lifetime
+WITHDRAWN = ("Wiener", "straight Gamma", "InverseGaussian", "exact Tweedie")
+LOW_THRESHOLD = 3.0  # about half of the units pass it between the first and the last of the times
 TIMES = (1.0, 3.0, 4.0, 8.0)
 LATE = 40.0  # a good share of the units has failed by then, under every law
 
 
 class Member:
     def __init__(self, kind, name):
-        self.problem = loaded(name)
+        self.problem = loaded(name, LOW_THRESHOLD) if issubclass(kind, Withdrawal) else loaded(name)
         self.observation = kind(self.problem.model)
         self.identity = np.eye(self.observation.size)
 
@@ -80,8 +84,9 @@ def diagonal(term, i):
 
 
 @cache
-def loaded(name):
-    return adtopt.load(MODELS[name])
+def loaded(name, threshold=None):
+    example = MODELS[name]
+    return adtopt.load(example | {"model": example["model"] | {"threshold": threshold}} if threshold else example)
 
 
 member_of = cache(Member)
@@ -94,6 +99,7 @@ def members(having=lambda observation: True):
         for kind in OBSERVATIONS
         for name in MODELS
         if kind is not InspectedLife or name in INSPECTED_LIVES
+        if not issubclass(kind, Withdrawal) or name in WITHDRAWN
         if kind.suits(loaded(name).model) and having(member_of(kind, name).observation)
     ]
 
@@ -194,6 +200,13 @@ def test_a_further_inspection_never_hurts(member):
 
 
 @for_members(inspected)
+def test_hurt_by_inspections_if_and_only_if_one_between_two_others_can_lose_information(member):
+    without = member.bounding(member.step((4.0, 30.0)))
+    change = least_change(member.bounding(member.step((4.0, 8.0, 30.0))), without)
+    assert (change < -1e-9) == member.observation.hurt_by_inspections
+
+
+@for_members(inspected)
 def test_an_increment_with_a_count_of_zero_adds_nothing(member):
     *first, last = member.step().increments
     assert same(member.of_increments(*first, replace(last, count=0.0)), member.of_increments(*first))
@@ -201,6 +214,9 @@ def test_an_increment_with_a_count_of_zero_adds_nothing(member):
 
 @for_members(lambda observation: of_readings(observation) and not observation.law.step_stress_obstacle({"x"}))
 def test_a_further_increment_in_an_early_step_can_hurt_if_and_only_if_sequential(member):
+    if isinstance(member.observation, Withdrawal):  # it is told whether there are steps
+        member = copy(member)
+        member.observation = replace(member.observation, stepped=True)
     last = member.step((1.0, 2.0), x=0.2)
     fewer = member.bounding(member.step(TIMES[:1], length=TIMES[-1]), last)
     more = member.bounding(member.step(TIMES), last)
@@ -237,7 +253,7 @@ def test_a_sandwich_has_a_bread_a_meat_and_a_count_and_nothing_else_has(member):
 
 
 @for_members(lambda observation: not observation.integration_work)
-def test_accurate_in_models_if_and_only_if_pyomo_gives_the_numbers(member):
+def test_accurate_in_models_if_pyomo_gives_the_numbers_and_elementary_if_it_needs_no_python(member):
     model = pyo.ConcreteModel()
     model.x = pyo.Var(initialize=0.9)
     algebra = PyomoAlgebra(model)
@@ -245,6 +261,7 @@ def test_accurate_in_models_if_and_only_if_pyomo_gives_the_numbers(member):
     in_model = list(map(pyo.value, member.entries(step, algebra)))
     numbers = np.diag(member.information(member.step()))
     assert np.allclose(in_model, numbers, rtol=1e-7, atol=0) == member.observation.accurate_in_models
+    assert any(model.component_objects(pyo.ExternalFunction)) != member.observation.elementary
 
 
 def enclosed(member, step):
