@@ -17,6 +17,7 @@ from adtopt.formulations.models.formulation import Formulation
 from adtopt.formulations.problem.assess import criterion_of
 from adtopt.formulations.problem.cost import cost_of
 from adtopt.formulations.problem.covariance import covariance_of
+from adtopt.formulations.problem.criteria import inverse_factor
 from adtopt.formulations.problem.limits import limits_of
 from adtopt.formulations.problem.problem import Problem
 from adtopt.formulations.problem.solution import Certificate, FailedCheckError, NotFoundError, Solution, checked_bound
@@ -33,6 +34,7 @@ from adtopt.solvers.outcome import Limits, Outcome, Stop, UnsupportedModelError
 from adtopt.solvers.spatial import Search
 from adtopt.symbolic.errors import InputError
 
+_INESTIMABLE = "the plan cannot estimate what the objective asks for"
 _SECONDS_FOR_A_RIVAL = 0.3
 _SECONDS_TO_RELAX = 0.4  # beyond the time limit, after another solver has used it up
 
@@ -48,7 +50,7 @@ def faults_of(problem: Problem, plan: Plan) -> list[str]:
     objective = problem.objective
     at_most = objective.at_most
     if value == math.inf:
-        faults.append("the plan cannot estimate what the objective asks for")
+        faults.append(_INESTIMABLE)
     elif at_most is not None and value > at_most * (1 + tolerances.FEASIBILITY):
         faults.append(
             f"{objective.limited} is {objective.as_limited(value):.10g}, "
@@ -83,6 +85,8 @@ def optimise(formulation: Formulation, solver: str, limits: Limits) -> Solution:
     else:  # it is short already, so it gets shorter only while there is time
         plan = _tidied(problem, plan, outcome.objective, limits)
     if faults := faults_of(problem, plan):
+        if faults == [_INESTIMABLE] and _barely_regular(formulation, plan):
+            raise NotFoundError("even the best plan found is too nearly singular to estimate what is asked")
         raise FailedCheckError(solver, faults[0])
     certificate = Certificate(outcome.method, outcome.stop, solver, outcome.nodes, root_bound)
     if structure:
@@ -140,6 +144,18 @@ def _contradiction(formulation: Formulation, outcome: Outcome, limits: Limits) -
     if point is None or faults_of(formulation.problem, rival := formulation.space.plan(point)):
         return ()
     return checked_bound(bound, objective_of(formulation.problem, rival))[1]
+
+
+def _barely_regular(formulation: Formulation, plan: Plan) -> bool:
+    """Whether the search resolves an eigenvalue so small that the verdict, which does not whiten, may take it for 0."""
+    evaluator = formulation.evaluator
+    total = evaluator.information(formulation.space.point(plan)[:, None])
+    for matrix in evaluator.precision.information(total):
+        if np.isfinite(matrix).all() and not inverse_factor(matrix)[1].any():
+            eigenvalues = np.linalg.eigvalsh(matrix[..., 0])
+            if eigenvalues[0] < tolerances.NULL_EIGENVALUE / tolerances.LEAST_EIGENVALUE * eigenvalues[-1]:
+                return True
+    return False
 
 
 def _not_found(formulation: Formulation, stop: Stop) -> NotFoundError:
