@@ -111,8 +111,7 @@ class NoisyWiener(Wiener):
         added = self.dispersion * self.delta
         variance = level + added + noise
         share = noise / variance
-        size, direction = self.mean_gradient()
-        mean = [size * a + b for a, b in zip(direction, carried, strict=True)]
+        mean = [a + b for a, b in zip(self.whole_gradient(self.drift), carried, strict=True)]
         of_noise = [noise.diff(parameter) for parameter in self.parameters]
         of_level = [a + added * b for a, b in zip(level_gradient, self.log_gradient(added), strict=True)]
         log_variance = [(a + b) / variance for a, b in zip(of_level, of_noise, strict=True)]

@@ -155,6 +155,13 @@ class Process(Degradation):
         pairs = zip(self.parameters, self.log_gradient(size), strict=True)
         return size, [rest * slope + rest.diff(p) for p, slope in pairs]
 
+    def whole_gradient(self, drift: sp.Expr, unit: sp.Expr = sp.S.One) -> list[sp.Expr]:
+        """The product of `mean_gradient`, over `unit`. A logarithm stands beside its power, so x^b log x is 0 at 0."""
+        size, direction = self.mean_gradient(drift)
+        size = merged(size / unit)
+        logarithms = [sp.log(factor.base) for factor in sp.Mul.make_args(size) if factor.is_Pow]
+        return [sp.expand_mul(size * e, deep=False) if e.has(*logarithms) else size * e for e in direction]
+
     @cached_property
     def symbolic_terms(self) -> list[Term]:
         """The information of one increment, by the chain rule from the family's own."""

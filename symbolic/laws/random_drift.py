@@ -104,16 +104,19 @@ class RandomDrift(Wiener):
     @cached_property
     def loading(self) -> Program:
         """Of an increment: u, and then its gradient."""
-        size, direction = self.mean_gradient(self.deviation)
-        return Program([self.deviation * self.delta, *(size * entry for entry in direction)])
+        return Program([self.deviation * self.delta, *self.whole_gradient(self.deviation)])
 
     @cached_property
     def _loaded(self) -> Program:
-        """Of an increment, in a unit that takes up the clock's advance and the exponentials, which then cancel."""
-        unit, of_loading = self.mean_gradient(self.deviation)
-        size, direction = self.mean_gradient()
+        """Of an increment, in a unit that takes up the clock's advance and the exponentials, which then cancel.
+
+        It takes up no power of a stress, since that may be 0 where the mean is not.
+        """
+        exponentials = (factor for factor in sp.Mul.make_args(self.deviation) if isinstance(factor, sp.exp))
+        unit = merged(sp.Mul(*exponentials) * self.delta)
+        of_mean = self.whole_gradient(self.drift, unit)
+        of_loading = self.whole_gradient(self.deviation, unit)
         variance = self.dispersion * self.delta
-        of_mean = [merged(size / unit) * entry for entry in direction]
         loading = merged(self.deviation * self.delta / unit)
         return Program([merged(unit**2 / variance), loading, *of_mean, *of_loading, *self.log_gradient(variance)])
 

@@ -59,6 +59,34 @@ def test_the_information_is_that_of_the_dense_normal_law(noise, power, x):
     assert assembled(terms, np.eye(len(given)))[..., 0] == pytest.approx(np.array(dense), rel=1e-9, abs=1e-11)
 
 
+@pytest.mark.parametrize("power", ["0.7", "b"])
+@pytest.mark.parametrize("noise", [{}, {"measurement_variance": 0.15}], ids=["plain", "noisy"])
+def test_where_a_power_of_the_stress_is_zero_the_process_is_plain(power, noise):
+    given = {name: VALUES.get(name) for name in ("a", "m", "tau", "phi", *{power} & {"b"})}
+    model = RANDOM_DRIFT["model"] | {"drift": f"a + own*x^{power}", "clock": "t"} | noise
+    loaded = adtopt.load(problem(model, given))
+    step = Step(loaded.values({"x": 0.0}), [Increment(None, 2.0)], 2.0, 2.0)
+    variance = 2 * given["phi"] + noise.get("measurement_variance", 0)
+    expected = {"a": 4 / variance, "phi": 2 / variance**2}
+    information = assembled(loaded.observation.terms([step]), np.eye(len(given)))[..., 0]
+    assert information == pytest.approx(np.diag([expected.get(name, 0.0) for name in given]))
+
+
+def test_a_life_test_that_sees_next_to_nothing_is_told_what_it_cannot_estimate():
+    """The fourth eigenvalue rests on a share of 1e-25 of the units. The search resolves it, the verdict not."""
+    own = {"distribution": "normal", "mean": "exp(a)", "sd": "tau*exp(a)"}
+    model = {"drift": "own*exp(b*x)", "dispersion": "phi", "clock": "t^0.7", "threshold": 30, "random": {"own": own}}
+    document = {
+        "model": {"family": "wiener", **model},
+        "parameters": {"a": -1.17, "b": 2.07, "phi": 0.297, "tau": 0.0616},
+        "stress": {"x": {"values": [0.0, 0.46346, 0.7529, 1.0], "use": 0.0}},
+        "objective": {"criterion": "V", "target": "quantile", "p": 0.5},
+        "design": {"kind": "life-test", "times": [6, 18, 48], "units": 5, "groups": [{}, {"x": 1.0}]},
+    }
+    with pytest.raises(adtopt.NoPlanError, match="cannot tell apart a, b, phi, tau"):
+        adtopt.solve(document)
+
+
 def test_rows_of_inspections_are_enclosed():
     loaded = adtopt.load(RANDOM_DRIFT)
 
