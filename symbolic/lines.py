@@ -35,6 +35,7 @@ _LIGHTEST = 1e-18  # weight of a node that is kept
 _REACH = 8.5  # along a line; a share of 1e-17 lies beyond
 _HALVINGS = 40
 _UPHILL_STEPS = 50
+_SCOUTS_ERROR = 1e3  # the factor by which their estimate of a share may exceed it
 _POINTS = 200_000  # in one pass
 
 Cells = dict[str, np.ndarray]  # each name's values, one for each integral
@@ -93,6 +94,7 @@ class Lines:
         first = _in_passes(lambda part: direction(taken(cells, (part, None))), pending, len(self._scouts[1]))
         frames = np.linalg.qr(first.T[..., None], mode="complete")[0].transpose(1, 2, 0)  # (variable, vector, cell)
         accurate = np.zeros(len(pending), bool)
+        scouted = _in_passes(lambda part: self._scouted(taken(cells, (part, None))), pending, len(self._scouts[1]))
         for level, order in enumerate(ORDERS[self._size - 1]):
             rule = normal_rule(self._size - 1, order)
             # The scan is refined with the rule, so that two rules differ if one steps over a narrow band of failures.
@@ -114,6 +116,8 @@ class Lines:
             # Far in a tail the derivatives are as negligible as the share.
             agree[1:] |= np.abs(rows - result[:, pending])[1:] * tail <= 100 * NOISE * sizes[1:]
             agree[1:] |= tail < NOISE
+            # Two rules may both step over a narrow band in which scouts lie.
+            agree[0] &= np.all(scouted[:, pending] <= _SCOUTS_ERROR * (np.array([rows[0], 1 - rows[0]]) + NOISE), 0)
             defined = sizes[0] <= allowed[0]
             result[:, pending] = rows
             accurate[pending] = agree.all(axis=0) & defined
@@ -121,6 +125,12 @@ class Lines:
             if not len(pending):
                 break
         return result, accurate
+
+    def _scouted(self, cells: Cells) -> np.ndarray:
+        """The scouts' rough estimates of the share that has failed, and of the share that works."""
+        z, weights = self._scouts
+        failed = self.margin.has_failed(cells, z[:, None])
+        return np.array([failed @ weights, ~failed @ weights])
 
     def _toward_failures(self, cells: Cells) -> np.ndarray:
         """The mean z of the failed units, or of the working ones if they are fewer."""

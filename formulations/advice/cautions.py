@@ -59,14 +59,24 @@ def _if_withdrawn(problem: Problem, plan: Plan, assessment: Assessment) -> str:
 def _failures(problem: Problem, plan: Plan, assessment: Assessment) -> Iterator[str]:
     if not problem.model.has_lifetime or problem.design.sees_failures or problem.design.withdraws:
         return
-    shares = np.nan_to_num([failed_share(problem, plan, profile) for profile in plan.profiles])
+    shares = np.array([failed_share(problem, plan, profile) for profile in plan.profiles])
+    unknown = np.flatnonzero(np.isnan(shares))
+    if len(unknown):
+        whose = ", ".join(f"group {g + 1}" for g in unknown) if len(shares) > 1 else "the units"
+        yield (
+            f"the share of {whose} that is expected to fail before the test ends is unknown, since the model's "
+            "lifetime could not be worked out there. The precision holds only if a unit can still be read past the "
+            "threshold"
+        )
+    shares = np.nan_to_num(shares)
     if shares.max() <= MOST_FAILED:
         return
+    apart = "apart from those, " if len(unknown) else ""
     overall = shares @ [profile[0].units for profile in plan.profiles] / plan.units
     affected = ", ".join(f"{_percent(share)} of group {g + 1}" for g, share in enumerate(shares) if share > MOST_FAILED)
     by_group = f" ({affected})" if len(shares) > 1 else ""
     yield (
-        f"{_percent(overall)} of the units are expected to fail before the test ends"
+        f"{apart}{_percent(overall)} of the units are expected to fail before the test ends"
         f"{by_group}. The precision holds only if a unit can still be read, and follows "
         f"the model, past the threshold{_if_withdrawn(problem, plan, assessment)}"
     )

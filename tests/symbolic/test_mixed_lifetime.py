@@ -103,3 +103,24 @@ def test_a_life_test_is_refused():
     design = {"kind": "life-test", "units": 10, "duration": 1}
     with pytest.raises(InputError, match="failure times alone"):
         adtopt.load(document(PARIS, 3, (0, 0.2, 4, 0.4, -0.5)) | {"design": design, "objective": {"criterion": "D"}})
+
+
+def test_a_narrow_band_of_failures_is_not_stepped_over():
+    law, values = law_of("exp(u)*t*(1 + 50*exp(-200*(v - 2.5)^2))", 5, (0, 0.2, 0, 1, 0))
+    v = np.linspace(2, 3, 2001)
+    given_v = special.ndtr(np.log(0.3 * (1 + 50 * np.exp(-200 * (v - 2.5) ** 2)) / 5) / 0.2)
+    exact = np.trapezoid(given_v * np.exp(-(v**2) / 2), v) / np.sqrt(2 * np.pi)
+    found = law.lifetime.cdf(values, 0.3)
+    assert np.isnan(found) or found == pytest.approx(exact, rel=1e-5)
+
+
+def test_a_share_of_failures_that_does_not_settle_is_called_unknown():
+    problem = document("(1 + abs(u) + abs(v))*t*exp(x)/12", 1, (0.1, 0.3, 0.1, 0.3, 0), measurement_variance=0.01) | {
+        "stress": {"x": {"min": 0, "max": 1, "use": 0}},
+        "objective": {"criterion": "V", "target": "mu"},
+        "design": {"groups": 2, "units": 5, "inspections": 2, "interval": 4},
+    }
+    groups = [{"x": x, "units": 5, "inspections": 2} for x in (0.0, 1.0)]
+    unknown, known, *_ = adtopt.evaluate(problem, {"groups": groups}).warnings
+    assert unknown.startswith("the share of group 1 that is expected to fail before the test ends is unknown")
+    assert known.startswith("apart from those, 50% of the units are expected to fail")
