@@ -223,6 +223,8 @@ def _by_scip(claim: ClaimedBound, limits: Limits) -> Opinion:
     formulation = claim.restricted or planning.in_best_form(claim.problem, "scip", most=claim.most)
     if not formulation.complete:
         raise InputError("its model would not hold every plan")
+    if limits.reached:  # handing a model over takes several times as long as building it, and heeds no limit
+        return Opinion(-np.inf, None)
     before = [(variable, variable.value) for variable in all_variables(formulation.model)]
     if claim.restricted is None and (start := _start(claim, formulation.evaluator, limits)) is not None:
         formulation.load(start)
