@@ -49,7 +49,7 @@ def mixed_regression(
     everything = list(range(len(law.names)))
     of_mean = [i for i in everything if any(e != 0 for e in unit.slopes[:, i])]
     # In the lifetime the variance counts at other times than those of the readings.
-    held = names_in(law.variance, law.measurement_variance)
+    held = names_in(*law.loadings, *law.coefficients.covariance, law.measurement_variance)
     apart = held.isdisjoint([*use, *(law.names[i] for i in of_mean)])
     kept = of_mean if apart else everything
     rest = [i for i in everything if i not in kept]
