@@ -27,6 +27,7 @@ class Step:
     length: Value  # until the next step begins
     observed: Value  # until the last increment that counts; `length`, except in a relaxation
     resumed: Moment | None = None  # in a relaxation, a first step may stand for a later one that begins here
+    baseline: bool = False  # the unit is also read at time 0
 
 
 @dataclass(frozen=True)
@@ -40,6 +41,7 @@ class Probe:
     endless: bool  # nothing ends the test, and `last` is only some very late time
     fixed_times: Sequence[float] | None
     inspections: float = 1  # the most of one unit, with any at time 0
+    baseline: bool = False  # a unit may be read at time 0
 
     @property
     def times(self) -> np.ndarray:

@@ -1,7 +1,7 @@
 """What follows from the decisions, in any algebra: schedules, amounts and costs."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 
 import numpy as np
@@ -118,7 +118,8 @@ class Choices:
         self, profile: Profile, switches: Switches, parameters: Values | None = None, algebra: Algebra = NUMPY
     ) -> list[Step]:
         """One unit's profile in the model's terms; only one increment of it, where that is `proportional`."""
-        return [self._step(g, switches, self.values(g, parameters, algebra), algebra) for g in profile]
+        first, *later = (self._step(g, switches, self.values(g, parameters, algebra), algebra) for g in profile)
+        return [replace(first, baseline=True) if self.space.design.inspect_at_zero else first, *later]
 
     def _step(self, g: int, switches: Switches, values: Values, algebra: Algebra) -> Step:
         space = self.space

@@ -62,8 +62,8 @@ class ConstantStress(Design):
 
     def observation(self, law: Law) -> Observation:
         if self.withdraws:
-            return withdrawal_of(law, self.inspect_at_zero, stepped=self.changes_stress)
-        return inspection_of(law, baseline=self.inspect_at_zero)
+            return withdrawal_of(law, stepped=self.changes_stress)
+        return inspection_of(law)
 
     def profiles(self, groups: int) -> list[Profile]:
         return [(g,) for g in range(groups)]

@@ -53,8 +53,7 @@ class Destructive(ConstantStress):
             raise InputError("model.noisy_baseline: a destructive test has no baseline reading; leave the key out")
         if all(ranges.duration.high == 0 for ranges in self.group_ranges):
             raise InputError("design.duration = 0: some units must be aged; allow a longer duration too")
-        unaged = any(ranges.duration.low == 0 for ranges in self.group_ranges)
-        return OneReading(law, unaged, repeated=inspection_of(law))
+        return OneReading(law, repeated=inspection_of(law))
 
     def schedule_decisions(self, ranges: GroupRanges) -> dict[tuple, Range]:
         return {("duration",): ranges.duration}

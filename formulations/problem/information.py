@@ -29,7 +29,8 @@ def steps_of(problem: Problem, plan: Plan, profile: Sequence[Group], parameters:
         elif len(ends) > 1:
             increments.append(Increment(ends[:-1, None], np.diff(ends)[:, None], np.ones((len(ends) - 1, 1))))
         values = problem.values(group.stress, plan.chosen, parameters)
-        steps.append(Step(values, increments, group.duration, group.duration))
+        baseline = bool(len(ends)) and group.times[0] == 0
+        steps.append(Step(values, increments, group.duration, group.duration, baseline=baseline))
         begun += group.duration
     return steps
 

@@ -129,7 +129,8 @@ def _probes(problem: Problem) -> Iterator[Probe]:
         last = min(_last_time(ranges), _LONGEST) or _longest_test(design)
         first = min(ranges.interval.low or design.min_gap or min(last, 1.0) / 1000, last)
         endless = last == _LONGEST
-        yield Probe(flat, ranges.duration.high, first, last, endless, design.times, ranges.inspections.high)
+        baseline = design.inspect_at_zero or (design.read_once and ranges.duration.low == 0)
+        yield Probe(flat, ranges.duration.high, first, last, endless, design.times, ranges.inspections.high, baseline)
 
 
 def _require(sound: np.ndarray, result: np.ndarray, points: Values, key: str, reason: str) -> None:

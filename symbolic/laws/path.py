@@ -187,22 +187,20 @@ class GeneralPath(Degradation):
                 f'the threshold; write it as "{distance}"'
             )
 
-    def check_readings(self, probes: Iterable[Probe], at_zero: bool) -> None:
+    def check_readings(self, probes: Iterable[Probe]) -> None:
         """It needs a mean and a variance at every reading. Its quadrature rule is made to fit the same samples."""
-        if self.linear and not at_zero:
-            return
         region = []
         for probe in probes:
-            if at_zero and not self.starts_finite(probe.values).all():
+            if probe.baseline and not self.starts_finite(probe.values).all():
                 raise InputError("model.path has no finite value at t = 0, or one of the form 0/0; do not inspect at 0")
             if not self.linear:
-                region.append(self._checked_samples(probe, at_zero))
+                region.append(self._checked_samples(probe))
         if region:
             self.averaging.cover(region)
 
-    def _checked_samples(self, probe: Probe, at_zero: bool) -> Values:
+    def _checked_samples(self, probe: Probe) -> Values:
         later = probe.times
-        times = np.append(later, 0.0) if at_zero else later
+        times = np.append(later, 0.0) if probe.baseline else later
         samples = {**probe.values, TIME.name: times[:, None]}
         lacking = np.array(~self.averaging.has_variance(samples).all(axis=1))
         latest = self.moments(probe.values, later[-1:, None], with_deviations=False)  # an integral fails at a pole

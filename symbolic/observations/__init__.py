@@ -22,12 +22,12 @@ OBSERVATIONS: tuple[type[Observation], ...] = (
 )
 
 
-def inspection_of(law: Law, baseline: bool = False) -> Observation:
+def inspection_of(law: Law) -> Observation:
     """The first way that suits the law: its readings, if it has any."""
-    return next(kind for kind in OBSERVATIONS if kind.suits(law))(law, baseline)
+    return next(kind for kind in OBSERVATIONS if kind.suits(law))(law)
 
 
-def withdrawal_of(law: Law, baseline: bool = False, stepped: bool = False) -> Withdrawal:
+def withdrawal_of(law: Law, stepped: bool = False) -> Withdrawal:
     """For a law that has no `obstacle_to_withdrawal`."""
     assert isinstance(law, Process)
-    return (RisingWithdrawal if law.only_rises else WienerWithdrawal)(law, baseline, stepped)
+    return (RisingWithdrawal if law.only_rises else WienerWithdrawal)(law, stepped)

@@ -6,7 +6,7 @@ each reading were weighted by the inverse of the noise variance.
 """
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -39,7 +39,7 @@ class LeastSquares(Observation):
         (step,) = steps
         blank = [0.0] * len(self.law.names)
         (precision,) = self._precision(step.values, algebra)
-        readings: list[Inspection] = [(None, 1.0)] if self.baseline else []
+        readings: list[Inspection] = [(None, 1.0)] if step.baseline else []
         readings += [(add(i.gap, 0.0 if i.start is None else i.start), i.count) for i in step.increments]
         terms = [Term(1.0, [*blank, *blank, 1.0])]
         scores = []  # for each reading and each deviation of the path: what that adds to the normal equations
@@ -53,7 +53,7 @@ class LeastSquares(Observation):
         return terms
 
     def unaged_terms(self, values: Values, algebra: Algebra = NUMPY) -> list[Term]:
-        return replace(self, baseline=True).terms([Step(values, (), 0.0, 0.0)], algebra)
+        return self.terms([Step(values, (), 0.0, 0.0, baseline=True)], algebra)
 
     def matrices(self) -> list[tuple[str, sp.Expr]]:
         standard = Name("Z", words=self.law.coefficient.law.words)
@@ -81,7 +81,7 @@ class LeastSquares(Observation):
         return "least squares"
 
     def check(self, probes: Iterable[Probe]) -> None:
-        self.law.check_readings(probes, at_zero=self.baseline)
+        self.law.check_readings(probes)
 
     def unidentifiable(self, stresses: frozenset[str]) -> tuple[Unidentifiable, ...]:
         return hidden_from_the_mean(self.law, stresses)

@@ -59,7 +59,7 @@ class MixedReadings(Observation):
 
     def _inspections(self, step: Step) -> list[tuple[Value, Value]]:
         """The time and the count of each."""
-        inspections: list[tuple[Value, Value]] = [(0.0, 1.0)] if self.baseline else []
+        inspections: list[tuple[Value, Value]] = [(0.0, 1.0)] if step.baseline else []
         for increment in step.increments:
             time = add(increment.gap, 0.0 if increment.start is None else increment.start)
             if inspections and isinstance(increment.count, np.ndarray) and is_plain(time):
@@ -122,10 +122,8 @@ class MixedReadings(Observation):
         return "mixed effects"
 
     def check(self, probes: Iterable[Probe]) -> None:
-        if self.law.noisy and not self.baseline:
-            return
         for probe in probes:
-            if self.baseline:
+            if probe.baseline:
                 self._check_start(probe)
             if not self.law.noisy:
                 self._require_at_most(self._span(probe), probe.inspections)
@@ -142,7 +140,7 @@ class MixedReadings(Observation):
 
     def _span(self, probe: Probe) -> int:
         """How many readings of a unit can differ freely, at the setting where they are the most."""
-        times = np.append(probe.times, [0.0] * self.baseline)[:, None]
+        times = np.append(probe.times, [0.0] * probe.baseline)[:, None]
         loadings = np.broadcast_arrays(*TimeProgram(self.law.loadings)(probe.values, times), times)[:-1]
         matrices = np.nan_to_num(np.transpose(loadings), posinf=0.0, neginf=0.0)
         for axis in (1, 2):

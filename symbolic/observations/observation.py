@@ -26,7 +26,6 @@ class Unidentifiable:
 @dataclass(frozen=True)
 class Observation(ABC):
     law: Law
-    baseline: bool = False  # a unit is also read at time 0
 
     @staticmethod
     @abstractmethod
@@ -37,7 +36,7 @@ class Observation(ABC):
         """The information of one unit that goes through `steps`."""
 
     def unaged_terms(self, values: Values, algebra: Algebra = NUMPY) -> list[Term]:
-        """Without a `baseline`: the information of a unit that is read only at time 0."""
+        """The information of a unit that is read only at time 0."""
         return self.terms([Step(values, [Increment(None, 0.0)], 0.0, 0.0)], algebra)
 
     def obstacle_near_zero(self) -> str | None:

@@ -18,9 +18,7 @@ from adtopt.symbolic.terms import Probe, Step, Term
 
 @dataclass(frozen=True, kw_only=True)
 class OneReading(Observation):
-    """`baseline` says that the one reading may be at time 0."""
-
-    repeated: Observation  # the law's own way of reading, without a baseline
+    repeated: Observation  # the law's own way of reading
 
     @staticmethod
     def suits(law: Law) -> bool:
@@ -53,7 +51,7 @@ class OneReading(Observation):
         return self.repeated.estimator
 
     def check(self, probes: Iterable[Probe]) -> None:
-        replace(self.repeated, baseline=self.baseline).check(probes)
+        self.repeated.check(probes)
 
     def cautions(self, profiles: Sequence[Sequence[Step]]) -> list[str]:
         aged = [steps for steps in profiles if steps[0].increments]

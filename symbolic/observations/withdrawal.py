@@ -71,7 +71,7 @@ class Withdrawal(Observation):
 
     @cached_property
     def _readings(self) -> Readings:
-        return Readings(self.law, self.baseline)
+        return Readings(self.law)
 
     def matrices(self) -> list[tuple[str, sp.Expr]]:
         share = Verbal(

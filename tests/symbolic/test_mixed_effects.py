@@ -95,18 +95,19 @@ CASES = [(truth, times) for truth in MODELS for times in SCHEDULES if len(times)
 
 
 @cache
-def observation(truth, baseline=False):
+def observation(truth):
     problem = adtopt.load(MODELS[truth])
-    return problem, MixedReadings(problem.model, baseline)
+    return problem, MixedReadings(problem.model)
 
 
 def terms(truth, times, x=X, algebra=None):
     baseline = len(times) > 1 and times[0] == 0
-    problem, readings = observation(truth, baseline)
+    problem, readings = observation(truth)
     later = times[baseline:]
     increments = [Increment(None, later[0]), *(Increment(a, b - a) for a, b in pairwise(later))]
     algebras = {} if algebra is None else {"algebra": algebra}
-    return readings.terms([Step(problem.values({"x": x}, **algebras), increments, later[-1], later[-1])], **algebras)
+    step = Step(problem.values({"x": x}, **algebras), increments, later[-1], later[-1], baseline=baseline)
+    return readings.terms([step], **algebras)
 
 
 def information(truth, times, x=X):

@@ -192,7 +192,7 @@ def test_a_further_inspection_never_hurts(member):
     for count in range(1, len(TIMES)):
         before = member.bounding(member.step(TIMES[:count]))
         assert least_change(member.bounding(member.step(TIMES[: count + 1])), before) > -1e-9
-    with_baseline = replace(member.observation, baseline=True).terms([member.step()])
+    with_baseline = member.observation.terms([replace(member.step(), baseline=True)])
     size = len(member.problem.parameters)
     assert (
         least_change(assembled(with_baseline, member.identity)[:size, :size, 0], member.bounding(member.step())) > -1e-9
