@@ -8,6 +8,7 @@ quantile of its own lifetime as a limit on the duration.
 
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import replace
 from functools import lru_cache, partial
 
 import numpy as np
@@ -33,6 +34,7 @@ _FEW_SETTINGS = 8
 _MOST_SETTINGS = 500  # that each have their own quantile
 _CHECKED = 16  # settings at which the formula is held against the lifetime, at these multiples of the quantile:
 _MULTIPLES = np.array([[0.2], [1 - 1e-7], [1 + 1e-7], [5.0]])
+_LATER = np.linspace(0, 1, 17)[1:, None]  # for a lower limit also so far from there to the longest test, in log time
 _TIMES = (1e-30, 1e30)  # lifetimes are sought between these
 _RUNGS = 64  # into which a span of time is cut, so many times over:
 _ROUNDS = 6
@@ -43,10 +45,12 @@ def failure_excesses(
 ) -> list[Value]:
     """Values that are at most 0 where units that go through these steps keep `design.failed`."""
     settings = tuple(_settings_of(problem, ranges) for ranges in steps)
-    return [
-        add(multiply(sign, _excess(problem, settings, share, sign)(exposure, algebra)), -tolerances.FAILURE_BOUNDARY)
-        for share, sign in _ends(steps[-1].failed)
-    ]
+    longest = min(max(ranges.duration.high for ranges in steps), _TIMES[1])
+    excesses = []
+    for share, sign in _ends(steps[-1].failed):
+        excess = _excess(problem, settings, share, sign, longest if sign < 0 else 0.0)
+        excesses.append(add(multiply(sign, excess(exposure, algebra)), -tolerances.FAILURE_BOUNDARY))
+    return excesses
 
 
 def _ends(allowed: Range) -> Iterator[tuple[float, float]]:
@@ -67,9 +71,10 @@ def _values(problem: Problem, setting: Values, algebra: Algebra = NUMPY) -> dict
 
 @lru_cache(maxsize=64)
 @np.errstate(all="ignore")
-def _excess(problem: Problem, steps: tuple[Settings, ...], share: float, sign: float) -> Excess:
+def _excess(problem: Problem, steps: tuple[Settings, ...], share: float, sign: float, longest: float) -> Excess:
+    """Tests up to the `longest` may keep the limit, however far past its quantile they are."""
     formula = _by_formula(problem, steps, share)
-    if formula and all(_agrees(problem, settings, formula, share, sign) for settings in set(steps)):
+    if formula and all(_agrees(problem, settings, formula, share, sign, longest) for settings in set(steps)):
         return formula
     if len(steps) > 1:
         raise InputError(
@@ -147,14 +152,16 @@ def _spans(problem: Problem, steps: Sequence[Settings], shapes: Program) -> list
     return spans
 
 
-def _agrees(problem: Problem, settings: Settings, formula: Excess, share: float, sign: float) -> bool:
+def _agrees(problem: Problem, settings: Settings, formula: Excess, share: float, sign: float, longest: float) -> bool:
     """A formula may be undefined where the lifetime is not, as after a path has run off to infinity."""
     lifetime = problem.model.lifetime
     points = lattice(dict(settings), _CHECKED)
     values = _values(problem, points)
     times = _MULTIPLES * np.nan_to_num(lifetime.quantile(values, share), nan=1.0)
+    times = np.vstack([times, times[-1] * np.fmax(longest / times[-1], 1.0) ** _LATER]) if longest else times
     beyond = sign * (lifetime.cdf(values, times) - share)
     clear = np.abs(beyond) > tolerances.FEASIBILITY * share
+    clear[len(_MULTIPLES) :] &= beyond[len(_MULTIPLES) :] < 0  # so far out, a share that has fallen may be overflow
     return bool(np.all(((sign * formula([(points, times)], NUMPY) <= 0) == (beyond <= 0))[clear]))
 
 
@@ -207,6 +214,7 @@ def longest_duration(problem: Problem, ranges: GroupRanges) -> float:
     """Beyond it, too many units fail at every setting: a span of time is dropped only where an enclosure shows it."""
     if not ranges.failed.high < 1:
         return math.inf
+    ranges = replace(ranges, failed=Range(high=ranges.failed.high))
     cells = _cells(_settings_of(problem, ranges))
     low = _TIMES[0]
     high = min(ranges.duration.high, _TIMES[1])

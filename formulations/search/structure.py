@@ -148,7 +148,8 @@ class Structure(Relaxation):
         The cost, the information and the limits see those choices only multiplied by the group's `used` or its units,
         which are 0. So every plan that is cut off has a twin of the same value that is kept, if the value kept breaks
         no constraint by itself. Units, increments and joins must be 0. Free times must keep their gaps, as the earliest
-        do. A region may be undefined at a corner, so there the stresses stay open. Any other value will do.
+        do. A region may be undefined at a corner, so there the stresses stay open. So may the formula of
+        `design.failed`, and then the schedule stays open too. Any other value will do.
         """
         for row, (name, g, *_) in enumerate(self.space.keys):
             used = self.space.row.get(("used", g))
@@ -158,7 +159,7 @@ class Structure(Relaxation):
             unused = boxes.high[used] == 0
             if name in ("units", "increments", "time", "joins"):
                 boxes.high[row, unused] = np.minimum(boxes.high[row, unused], axis.low)
-            else:
+            elif not self.space.design.limits_failures:
                 boxes.low[row, unused] = np.maximum(boxes.low[row, unused], axis.at_most(boxes.high[row, unused]))
 
     def objective(self, points: np.ndarray) -> np.ndarray:

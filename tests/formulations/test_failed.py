@@ -17,8 +17,10 @@ from adtopt.formulations.search.counts.tree import Counts
 from adtopt.formulations.search.planning import at_values
 from adtopt.formulations.search.route import Route
 from adtopt.formulations.search.steps.tree import StepSearch
+from adtopt.formulations.search.structure import searchable
 from adtopt.formulations.search.supports.screening import SupportSearch
 from adtopt.solvers.affine import Affine
+from adtopt.solvers.boxes import Boxes
 from adtopt.solvers.incumbent import Incumbent
 from adtopt.solvers.outcome import Limits
 
@@ -108,6 +110,33 @@ def test_a_law_without_a_formula_needs_listed_stresses(monkeypatch):
     assert result.objective == pytest.approx(best_where_it_binds(listed()), rel=1e-6)
     with pytest.raises(adtopt.InputError, match="has no formula in x; give values or a step"):
         adtopt.solve(life_test(failed={"min": 0.3}))
+
+
+def running_off(levels, **design):
+    """The path is infinite, and then undefined, about ten times as late as it reaches the threshold."""
+    model = {"family": "general-path", "path": "-log(1 - beta*exp(a + b*x)*t)", "threshold": 0.1}
+    model |= {"measurement_variance": 1e-4, "random": {"beta": {"distribution": "lognormal", "mu": 0, "sigma": 0.5}}}
+    stress = {"x": {"use": 0, "values": levels}}
+    return life_test(**design) | {"model": model, "parameters": {"a": -3.0, "b": 3.0}, "stress": stress}
+
+
+def test_a_lower_limit_is_kept_long_after_a_path_has_run_off_to_infinity():
+    source = running_off([0.2, 0.3, 1], duration=[3, 6], schedule="shared", failed={"min": 0.1})
+    result = adtopt.solve(source | {"objective": {"criterion": "V", "target": "quantile", "p": 0.1}}, comparisons=False)
+    assert result.status == "optimal"
+    assert result.objective == pytest.approx(0.02858717, rel=1e-6)  # as without the limit: 17 units at 0.2, and 3 at 1
+
+
+@np.errstate(all="ignore")
+def test_an_unused_group_is_not_pinned_where_the_formula_is_undefined():
+    problem = adtopt.load(running_off([0, 1], duration=[0.1, 1.5], failed={"max": 0.4}))
+    formulation = formulation_of(problem, lazy=True)
+    incumbent = searchable(formulation.evaluator)
+    point = formulation.space.point(problem.design.plan_type((Group({"x": 0.0}, 20, 1.5, ()),)))[:, None]
+    box = Boxes.whole(incumbent.axes)
+    box.high[formulation.space.row["used", 1]] = 0
+    incumbent.relaxation._pin_unused(box)
+    assert incumbent.constraints.violation(np.clip(point, box.low, box.high)) == 0
 
 
 def test_a_lower_limit_raises_the_mild_stress_of_a_life_test_and_binds():
