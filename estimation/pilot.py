@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from adtopt.estimation.fitting import Fit
+from adtopt.estimation.kept import kept_test
 from adtopt.estimation.read import Reading, read_sample
 from adtopt.estimation.sheets import file_sheets, frame_sheet
 from adtopt.formulations.problem import schema
@@ -14,7 +15,7 @@ from adtopt.formulations.problem.problem import Problem, Scenario
 from adtopt.formulations.problem.within import with_within_as_variance
 from adtopt.formulations.reading.naming import naming
 from adtopt.formulations.reading.read import revised
-from adtopt.formulations.reading.soundness import check_values
+from adtopt.formulations.reading.soundness import check_earlier, check_values
 from adtopt.symbolic.errors import InputError
 
 DataSource = Any  # a path or a pandas DataFrame
@@ -58,9 +59,14 @@ def at_estimates(problem: Problem, fit: Fit) -> Problem:
     changes: dict[str, Any] = {"parameters": estimates, "data": None}
     if problem.file.data and problem.file.data.estimate_power:
         changes["model.power"] = fit.power
+    if not problem.plausible:
+        changes["uncertainty"] = None
+    certain = revised(problem, changes)
+    if problem.file.data and problem.file.data.keep and problem.stated_design:
+        certain = replace(certain, kept=(kept_test(fit.sample, certain.model),))
+        check_earlier(certain)
     if problem.plausible:
-        return revised(problem, changes)
-    certain = revised(problem, changes | {"uncertainty": None})
+        return certain
     drawn = (Scenario(dict(zip(estimates, point, strict=False))) for point in fit.plausible().tolist())
     sound = [scenario for scenario in drawn if _is_sound(certain, scenario)]
     if not sound:

@@ -10,11 +10,13 @@ from scipy import linalg
 
 from adtopt.estimation.coordinates import coordinates_of
 from adtopt.estimation.intervals import covariances, parameter_estimates, target_estimates
+from adtopt.estimation.joint import JointLikelihood
 from adtopt.estimation.kinds import likelihood_of
 from adtopt.estimation.likelihood import Evaluation, Likelihood
 from adtopt.estimation.maximise import diagnose, maximise
 from adtopt.estimation.refinement import fine_enough
 from adtopt.estimation.sample import planned
+from adtopt.formulations.designs.earlier import EarlierTest
 from adtopt.formulations.designs.plan import Plan
 from adtopt.formulations.problem.assess import Assessment, assess
 from adtopt.formulations.problem.problem import Problem
@@ -62,13 +64,21 @@ class Experiment:
 
     @property
     def readings(self) -> int:
-        return sum(round(group.units) * max(1, group.inspections) for group in self.plan.groups)
+        """With those of earlier tests, which are drawn anew in each run."""
+        groups = (group for plan in (self.plan, *self.stated.earlier) for group in plan.groups)
+        return sum(round(group.units) * max(1, group.inspections) for group in groups)
 
     @cached_property
     def likelihood(self) -> Likelihood:
         if self.readings > MAX_READINGS:
             raise InputError(f"the plan has {self.readings:,} readings, and at most {MAX_READINGS:,} can be simulated")
-        likelihood = likelihood_of(self.problem, planned(self.plan))
+        parts = [self._likelihood_of(self.problem, self.plan)]
+        for test in self.stated.earlier:
+            parts.append(self._likelihood_of(replace(self.stated, stated_design=test.watched_as, done=None), test))
+        return JointLikelihood(self.problem, parts[0].sample, parts=tuple(parts)) if parts[1:] else parts[0]
+
+    def _likelihood_of(self, problem: Problem, plan: Plan) -> Likelihood:
+        likelihood = likelihood_of(problem, planned(plan))
         likelihood.check_layout()
         if not likelihood.finest:
             return likelihood
@@ -110,7 +120,7 @@ class Experiment:
         document = self.stated.document
         parameters = self.stated.parameters
         return [
-            Batch(document, parameters, self.plan, (seed, index), min(size, runs - begin))
+            Batch(document, parameters, self.plan, (seed, index), min(size, runs - begin), self.stated.kept)
             for index, begin in enumerate(range(0, runs, size))
         ]
 
@@ -151,14 +161,16 @@ class Batch:
     plan: Plan
     seed: tuple[int, int]
     runs: int
+    kept: tuple[EarlierTest, ...] = ()
 
 
 _last: list[tuple[tuple[Any, ...], Experiment]] = []  # a worker derives the model once for all its batches
 
 
 def run_batch(batch: Batch) -> Runs:
-    key = batch.document, batch.parameters, batch.plan
+    key = batch.document, batch.parameters, batch.plan, batch.kept
     if not (known := [experiment for other, experiment in _last if other == key]):
-        known = [Experiment(replace(read_problem(batch.document), parameters=batch.parameters), batch.plan)]
+        problem = replace(read_problem(batch.document), parameters=batch.parameters, kept=batch.kept)
+        known = [Experiment(problem, batch.plan)]
         _last[:] = [(key, known[0])]
     return known[0].run(np.random.default_rng(batch.seed), batch.runs)

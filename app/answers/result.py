@@ -11,7 +11,7 @@ from adtopt.formulations.problem.solution import Status
 from adtopt.formulations.problem.within import target_content
 from adtopt.report.layouts import problem_section, split_notices
 from adtopt.report.plan import headline_facts, proof_section
-from adtopt.show import protocol, tradeoffs
+from adtopt.show import precision, protocol, tradeoffs
 from adtopt.show.document import Block, Facts, Heading, Layout
 
 if TYPE_CHECKING:
@@ -36,6 +36,8 @@ class Result(Answer, Appraisal):
         No allowed plan is below it. The `gap` is 1 - bound / objective.
     interval : ExpectedInterval or None
         Of the target, with its `low`, `high`, `factor` and `confidence`.
+    before : Before or None
+        With earlier data: their `units`, and the `criterion_value` and `interval` that they give alone.
     efficiency : float or None
         From `evaluate`: against the best plan found.
     violations : tuple of str
@@ -84,6 +86,7 @@ class Result(Answer, Appraisal):
             "gap": self.gap,
             **self.plan.to_dict(),
             "target": target_content(self.problem, assessment),
+            **({} if self.before is None else {"before": precision.before_content(self.problem, self.before)}),
             **({"at_use": at_use} if at_use else {}),
             **({"expected_failures": failures} if failures else {}),
             "parameters": dict(self.problem.parameters),
@@ -123,4 +126,4 @@ class Result(Answer, Appraisal):
         from adtopt.report.sheet import write_sheet  # it loads the reader of tables, which a solve does without
 
         stated = self.fit.fit.problem if self.fit else self.problem  # one that was planned from a fit has no [data]
-        write_sheet(stated, self.plan, path)
+        write_sheet(stated, self.plan, path, self.fit.fit.sample.labels if self.fit and self.problem.kept else ())

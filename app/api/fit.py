@@ -53,6 +53,8 @@ def fit(problem: Any, *, data: DataSource | None = None) -> FitAnswer | Ranking:
 
 def fitted(problem: Problem) -> tuple[Problem, FitAnswer | None]:
     """A problem with a data file at its estimates, with plausible values from their covariance; any other as it is."""
+    if problem.file.data and problem.file.data.keep and problem.file.data.file is None:
+        raise InputError("data.keep: there is no pilot test to keep; name its table with data.file")
     if problem.file.data is None or (problem.file.data.file is None and problem.scenarios):
         return problem, None
     answer = _fit(problem, None)

@@ -73,13 +73,15 @@ def simulate(
         unused: list[str] = []
         given = load_plan(plan, stated, unused)
         experiment = Experiment(stated, given.in_whole_units())
-        draws = runs * len(experiment.likelihood.sample)
+        draws = runs * len(experiment.likelihood.rows)
         if draws > MAX_DRAWS:
             raise InputError(f"runs = {runs}: that makes {draws:.2g} readings, and the limit is {MAX_DRAWS:.0g}")
         notes = ["The estimates from the data are taken as the truth."] if fit else []
         if experiment.plan is not given:
             units = ", ".join(f"{group.units:g}" for group in experiment.plan.groups)
             notes.append(f"The shares were rounded to whole units: {units}.")
+        if stated.earlier:
+            notes.append(f"Each run also draws the {stated.earlier_units:g} earlier units anew, and fits all together.")
         if not experiment.free.all():
             notes.append("Parameters that the plan cannot estimate are not shown.")
         workers = 1 if workers is None and draws < _FEW_DRAWS else workers

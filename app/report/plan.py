@@ -35,6 +35,10 @@ def headline_facts(result: Appraisal) -> Iterator[tuple[str, str]]:
         yield f"expected {precision.level(interval)} interval", precision.ends(interval)
         if interval.factor < math.inf:
             yield "within a factor of", precision.factor(interval.factor)
+    if result.before:
+        yield "earlier units", number(result.before.units)
+        if result.before.interval and result.before.interval.factor < math.inf:
+            yield "factor with those alone", precision.factor(result.before.interval.factor)
 
 
 def _standing(result: Appraisal) -> str:

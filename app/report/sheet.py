@@ -5,7 +5,7 @@ import io
 import os
 import re
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from itertools import product
 
 from adtopt.estimation.cells import bare_name, name_of
@@ -122,14 +122,15 @@ def _header(problem: Problem, keys: schema.DataTable, plan: Plan) -> list[str]:
     )
 
 
-def _rows(problem: Problem, plan: Plan, keys: schema.DataTable) -> Iterator[list[str]]:
+def _rows(problem: Problem, plan: Plan, keys: schema.DataTable, last_unit: int) -> Iterator[list[str]]:
     mark = keys.decimal or "."
     factor = _time_unit(problem, keys, plan)[1]
 
     def written(value: float) -> str:
         return f"{value:.10g}".replace(".", mark)
 
-    unit = position = 0
+    unit = last_unit
+    position = 0
     for profile in plan.profiles:
         rows: list[list[str]] = []
         for group in profile:
@@ -184,15 +185,17 @@ def check_sheet(path: str | os.PathLike[str]) -> None:
     check_output(path, "a blank sheet", (".csv",), _is_unused)
 
 
-def write_sheet(problem: Problem, plan: Plan, path: str | os.PathLike[str]) -> None:
+def write_sheet(problem: Problem, plan: Plan, path: str | os.PathLike[str], taken: Iterable[str] = ()) -> None:
+    """The units are numbered on from the `taken` names, so that the sheet can be joined to an earlier table."""
     check_sheet(path)
+    last_unit = max((int(name) for name in taken if name.isdecimal()), default=0)
     keys = problem.file.data or schema.DataTable()
     whole = _in_whole_units(plan)
     text = io.StringIO()
     header = _header(problem, keys, whole)
     writer = csv.writer(text, delimiter=";" if keys.decimal == "," else ",")
     writer.writerow(header)
-    writer.writerows(row + [""] * (len(header) - len(row)) for row in _rows(problem, whole, keys))
+    writer.writerows(row + [""] * (len(header) - len(row)) for row in _rows(problem, whole, keys, last_unit))
     # Excel takes a file for UTF-8 only by its byte order mark.
     encoding = keys.encoding or ("utf-8" if "".join(header).isascii() else "utf-8-sig")
     try:

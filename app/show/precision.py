@@ -1,10 +1,15 @@
-"""The precision of a result in words: the interval that its target is expected to get."""
+"""The precision of a result in words: its target's expected interval, and what it adds to earlier data."""
 
 import math
+from collections.abc import Iterable
+from typing import Any
 
 from adtopt.formulations.advice.appraisal import Appraisal
-from adtopt.formulations.problem.within import ExpectedInterval
-from adtopt.show.document import Block, Paragraph, number
+from adtopt.formulations.advice.earlier import Before
+from adtopt.formulations.designs.earlier import EarlierTest
+from adtopt.formulations.problem.problem import Problem
+from adtopt.formulations.problem.within import ExpectedInterval, target_content
+from adtopt.show.document import Block, Paragraph, Table, number
 from adtopt.symbolic.wald import IntervalScale
 
 _LEAST_DIGITS = 4
@@ -43,5 +48,58 @@ def _interval_sentence(result: Appraisal, interval: ExpectedInterval) -> str:
     return f"{text}."
 
 
+def _before_and_after(result: Appraisal, before: Before) -> Table:
+    problem = result.problem
+    both: tuple[Before | Appraisal, ...] = (before, result)
+    rows: list[list[str | float | None]] = [["units", before.units, before.units + result.plan.units]]
+
+    def add(name: str, values: Iterable[float | None]) -> None:
+        rows.append([name, *("not estimable" if value == math.inf else value for value in values)])
+
+    add(f"{problem.objective.criterion} criterion", (one.criterion_value for one in both))
+    if problem.objective.target:
+        add("standard error of the target", (one.assessment.target_standard_error for one in both))
+    if interval := result.interval:
+        rows.append([f"{level(interval)} interval", *(ends(one.interval) if one.interval else None for one in both)])
+        rows.append(["within a factor of", *(factor(one.interval.factor) if one.interval else None for one in both)])
+    for name in problem.parameters:
+        add(f"standard error of {name}", (one.assessment.standard_errors[name] for one in both))
+    return Table(("precision", "earlier data alone", "with this plan"), rows)
+
+
+def _described(test: EarlierTest) -> str:
+    units = f"{number(test.units)} unit{'s' * (test.units != 1)}"
+    if test.watched_as:
+        return f"the {units} under design.done"
+    if test.lives:
+        return f"the lives of the pilot test's {units}"
+    readings = sum(group.units * group.inspections for group in test.groups)
+    return f"the {number(readings)} readings that were taken of the pilot test's {units}"
+
+
+def _assumptions(problem: Problem) -> str:
+    sentences = [
+        f"The precision counts {' and '.join(map(_described, problem.earlier))}, at no cost.",
+        "The plan uses fresh units, timed from their own start: no earlier unit is watched any further.",
+        "All data must follow the same model, and be fitted together.",
+        *(remark for test in problem.earlier for remark in test.remarks),
+    ]
+    return " ".join(sentences)
+
+
 def blocks(result: Appraisal) -> list[Block]:
-    return [Paragraph(_interval_sentence(result, result.interval))] if result.interval else []
+    shown: list[Block] = [Paragraph(_interval_sentence(result, result.interval))] if result.interval else []
+    if result.before:
+        shown += [Paragraph(_assumptions(result.problem)), _before_and_after(result, result.before)]
+    return shown
+
+
+def before_content(problem: Problem, before: Before) -> dict[str, Any]:
+    return {
+        "units": round(before.units),
+        "criterion_value": before.criterion_value,
+        "target": target_content(problem, before.assessment),
+        "standard_errors": dict(before.assessment.standard_errors),
+        "suffices": before.suffices,
+        "assumptions": _assumptions(problem),
+    }

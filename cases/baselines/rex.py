@@ -90,7 +90,7 @@ class Rex(Method):
             "whose information has rank one"
         )
         plain = design.unlimited and design.total_units.fixed and problem.prices.budget is None
-        single = not (problem.robust or problem.done or problem.objective.at_most or problem.observation.sandwich)
+        single = not (problem.robust or problem.earlier or problem.objective.at_most or problem.observation.sandwich)
         smooth = CRITERIA[problem.objective.criterion].functional is not Functional.LARGEST_EIGENVALUE
         if not (plain and single and smooth) or option_count(space, space.rows_of((0,), "stress")) > _MOST_POINTS:
             return reason

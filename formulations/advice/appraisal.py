@@ -9,6 +9,7 @@ import numpy as np
 from adtopt.formulations.advice.binding import Binding, binding_limits
 from adtopt.formulations.advice.cautions import cautions_of
 from adtopt.formulations.advice.compromise import Compromise, compromise_of, freed_groups
+from adtopt.formulations.advice.earlier import Before, before_of, earlier_cautions
 from adtopt.formulations.advice.sensitivity import Sensitivity, sensitivity_of
 from adtopt.formulations.designs.plan import Plan
 from adtopt.formulations.problem.assess import Assessment, assess, criterion_of
@@ -38,6 +39,7 @@ class Appraisal(Solution):
     violations: tuple[str, ...]
     cautions: tuple[str, ...]  # on the plan itself
     binding: tuple[Binding, ...]
+    before: Before | None = None  # with earlier data: what they give on their own
     sensitivity: Sensitivity | None = None
     compromise: Compromise | None = None
     restricted: bool = False  # the analyst has added to the Pyomo model
@@ -73,6 +75,7 @@ class Appraisal(Solution):
             violations = (*(str(limit) for limit in limits_of(problem, plan) if not limit.holds), cause)
         bound, withheld = (bound, ()) if violations else checked_bound(bound, objective)
         assessment = assess(problem, plan)
+        before = before_of(problem)
         return cls(
             problem=problem,
             plan=plan,
@@ -84,7 +87,8 @@ class Appraisal(Solution):
             costs=cost_of(problem, plan),
             assessment=assessment,
             violations=violations,
-            cautions=tuple(cautions_of(problem, plan, assessment)),
+            before=before,
+            cautions=(*earlier_cautions(problem, before), *cautions_of(problem, plan, assessment)),
             binding=() if violations else tuple(binding_limits(problem, plan)),
         )
 

@@ -119,6 +119,8 @@ def _vague_target(problem: Problem, assessment: Assessment) -> Iterator[str]:
         yield (
             f"the standard error of the {target.label} is {error / size:.3g} times {what}, so the test will not even "
             f"fix its size. Bringing that down to a half takes {np.square(2 * error / size):.3g} times the units"
+            + ", the earlier ones included"
+            * bool(problem.earlier)
         )
 
 

@@ -1,5 +1,6 @@
 """The life test that would give the same precision as a degradation test."""
 
+from dataclasses import replace
 from typing import Any
 
 from adtopt.formulations.designs.life_test import LifeTest
@@ -9,6 +10,7 @@ from adtopt.formulations.problem.criteria import CRITERIA
 from adtopt.formulations.problem.problem import Problem
 from adtopt.formulations.reading.read import revised
 from adtopt.formulations.reading.read_model import read_model
+from adtopt.formulations.reading.soundness import check_earlier
 from adtopt.symbolic.errors import InputError
 from adtopt.symbolic.formula import names_in
 
@@ -31,12 +33,13 @@ def life_test_like(
 
     It has a group at each of the plan's stresses and no limit on units or money. All groups end at `duration`, by
     default when the plan does. What the plan bought stays as it is, and what only readings depend on is dropped.
+    Earlier data count for both tests, and then the model stays whole.
     """
     check_comparable(problem)
     end = max(sum(group.duration for group in profile) for profile in plan.profiles) if duration is None else duration
     values = {**problem.parameters, **problem.constants, **plan.chosen}
     stresses = dict.fromkeys(tuple(group.stress.items()) for group in plan.groups)
-    unread: dict[str, Any] = dict.fromkeys(problem.model.gauge_keys)
+    unread: dict[str, Any] = dict.fromkeys(() if problem.earlier else problem.model.gauge_keys)
     model = read_model(problem.file.model.model_copy(update=unread), problem.model.names, problem.use_values())
     estimated = names_in(*model.formulas()) & problem.parameters.keys()
     cost = problem.document.get("cost", {})
@@ -53,4 +56,7 @@ def life_test_like(
         "uncertainty": None,
         "data": None,
     }
-    return revised(problem, changes)
+    bought = {name: problem.constants[name] for name in plan.chosen} if problem.earlier else {}
+    life = replace(revised(problem, changes), kept=tuple(replace(test, chosen=bought) for test in problem.earlier))
+    check_earlier(life)
+    return life

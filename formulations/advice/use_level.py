@@ -7,6 +7,7 @@ from adtopt.formulations.problem.problem import Problem, Stress
 from adtopt.symbolic.errors import InputError
 from adtopt.symbolic.formula import names_in
 
+_MOST_LEVELS = 50  # that are tried: each unit of a pilot test may have its own
 _FASTER = 1 + 1e-6  # a smaller ratio may be an error of integration
 
 
@@ -18,7 +19,8 @@ def _progress(problem: Problem, plan: Plan, stress: Mapping[str, float]) -> floa
 def _is_harshest_in_use(problem: Problem, plan: Plan, stress: Stress) -> bool:
     """By the model, with the other stresses as in the group that comes nearest."""
     nearest = min(plan.groups, key=lambda group: abs(group.stress[stress.name] - stress.use)).stress
-    levels = [stress.use, *{group.stress[stress.name] for group in plan.groups}]
+    distinct = sorted({group.stress[stress.name] for group in plan.groups})
+    levels = [stress.use, *distinct[:: 1 + len(distinct) // _MOST_LEVELS], distinct[-1]]
     try:
         in_use, *tested = (_progress(problem, plan, {**nearest, stress.name: level}) for level in levels)
     except InputError:  # a path may have no mean there
@@ -32,6 +34,7 @@ def _is_turned_round(problem: Problem, stress: Stress) -> bool:
 
 
 def use_beyond_tests(problem: Problem, plan: Plan) -> Iterator[str]:
+    plan = Plan((*plan.groups, *(group for test in problem.earlier for group in test.groups)), plan.chosen)
     for stress in problem.stresses:
         levels = [group.stress[stress.name] for group in plan.groups]
         if min(levels) <= stress.use <= max(levels):

@@ -3,6 +3,7 @@
     ψ(x) = criterion × Σ tr(K' I(x) K) × (what the plan spends on its units) / (the price of a unit at x)
 
 I(x) is the information of one unit, the sum runs over the scenarios, and K is a dual as `Precision` scales it.
+Earlier data add criterion × Σ tr(K' M K), with their information M, at every x.
 No plan that spends as much on units with this schedule is more than max ψ times as efficient.
 
 The trace is that of every bound, `gain_of_terms`. Only the schedule and the money differ from `equivalence.Region`:
@@ -25,7 +26,8 @@ from adtopt.formulations.designs.plan import Group, Plan
 from adtopt.formulations.designs.ranges import Range
 from adtopt.formulations.problem.assess import criterion_of
 from adtopt.formulations.problem.covariance import covariance_of
-from adtopt.formulations.problem.information import assembled, plan_terms, steps_of
+from adtopt.formulations.problem.information import assembled, plan_terms, steps_of, summed
+from adtopt.formulations.problem.known import known
 from adtopt.formulations.problem.problem import Problem, Stress
 from adtopt.symbolic.errors import InputError
 from adtopt.symbolic.program import NUMPY, Value
@@ -98,6 +100,11 @@ class Gain:
                 total += NUMPY.total(part)
         return total
 
+    @cached_property
+    def _of_earlier(self) -> float:
+        pairs = zip(self.problem.scenarios, self.dual, strict=True)
+        return sum(assembled(summed(known(self.problem, s.parameters)), dual).trace().item() for s, dual in pairs)
+
     def _repeats(self, group: Group) -> bool:
         """Whether one increment stands for all."""
         return self.problem.observation.stationary and group.interval is not None
@@ -112,8 +119,8 @@ class Gain:
             stress = dict(zip(points, part, strict=True))
             times = stress.pop(DURATION, None)
             moved = replace(group, stress={**group.stress, **stress})
-            parts.append(self.criterion * self._capacity(moved) * self._of_unit(moved, part.shape[1], times))
-        return np.concatenate(parts)
+            parts.append(self._capacity(moved) * self._of_unit(moved, part.shape[1], times))
+        return self.criterion * (np.concatenate(parts) + self._of_earlier)
 
     def nearest(self, points: Points) -> np.ndarray:
         """For each point, the first group with the schedule of the nearest one."""

@@ -20,7 +20,7 @@ from adtopt.symbolic.program import Value, add, multiply
 class Precision:
     def __init__(self, problem: Problem, typical: Sequence[np.ndarray], bases: Sequence[np.ndarray]) -> None:
         """`typical` is, for each scenario, the information of a typical plan, and `bases` its whitening."""
-        self.known_units = problem.done.units if problem.done else 0.0
+        self.known_units = problem.earlier_units
         self.worst = problem.robust == "worst"
         self.parts: list[TotalInformation] = []
         for scenario, matrix, basis in zip(problem.scenarios, typical, bases, strict=True):

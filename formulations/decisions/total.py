@@ -11,7 +11,8 @@ import numpy as np
 
 from adtopt.formulations import tolerances
 from adtopt.formulations.problem.criteria import Criterion, Matrix, cholesky, inverse_factor
-from adtopt.formulations.problem.information import assembled, known
+from adtopt.formulations.problem.information import assembled
+from adtopt.formulations.problem.known import known
 from adtopt.formulations.problem.problem import Problem, Scenario
 from adtopt.symbolic.errors import InputError
 from adtopt.symbolic.program import Algebra, Value, add, dot

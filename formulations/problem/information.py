@@ -2,11 +2,11 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 
 from adtopt.formulations.designs.plan import Group, Plan
+from adtopt.formulations.problem.known import Contribution, known
 from adtopt.formulations.problem.problem import Problem
 from adtopt.symbolic.errors import InputError
 from adtopt.symbolic.program import Value, Values, is_zero
@@ -35,24 +35,12 @@ def steps_of(problem: Problem, plan: Plan, profile: Sequence[Group], parameters:
     return steps
 
 
-class Contribution(NamedTuple):
-    """Of units that are treated alike."""
-
-    units: float
-    terms: list[Term]  # of one of them
-
-
 @np.errstate(all="ignore")
 def _contributions(problem: Problem, plan: Plan, parameters: Values | None) -> list[Contribution]:
     return [
         Contribution(profile[0].units, problem.observation.terms(steps_of(problem, plan, profile, parameters)))
         for profile in plan.profiles
     ]
-
-
-def known(problem: Problem, parameters: Values | None = None) -> list[Contribution]:
-    """What is known before the test. The verdict and every bound take it from here."""
-    return _contributions(problem, problem.done, parameters) if problem.done else []
 
 
 @np.errstate(all="ignore")

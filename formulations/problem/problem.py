@@ -11,6 +11,7 @@ import numpy as np
 import sympy as sp
 
 from adtopt.formulations.designs.design import Design
+from adtopt.formulations.designs.earlier import EarlierTest, done_tests
 from adtopt.formulations.designs.plan import Plan
 from adtopt.formulations.designs.ranges import Range
 from adtopt.formulations.problem import schema
@@ -150,6 +151,7 @@ class Problem:
     plausible: tuple[Scenario, ...] = ()  # from [uncertainty] or a fit
     signal: Signal = Signal()
     done: Plan | None = None  # groups that were tested earlier: they add their information, and cost nothing
+    kept: tuple[EarlierTest, ...] = ()  # likewise, but watched in their own way, as a pilot test is
     planned_at: Mapping[str, float] | None = None  # the planning values, where `parameters` are those of a scenario
 
     @property
@@ -172,6 +174,15 @@ class Problem:
     @cached_property
     def observation(self) -> Observation:
         return self.stated_design.observation(self.model) if self.stated_design else inspection_of(self.model)
+
+    @cached_property
+    def earlier(self) -> tuple[EarlierTest, ...]:
+        """All tests that are over."""
+        return (*(done_tests(self.done, self.design) if self.done else ()), *self.kept)
+
+    @cached_property
+    def earlier_units(self) -> float:
+        return float(sum(test.units for test in self.earlier))
 
     @property
     def stress_names(self) -> frozenset[str]:

@@ -5,7 +5,7 @@ from typing import Annotated, Literal
 from pydantic import ConfigDict, Field
 
 from adtopt.formulations.designs import DESIGNS
-from adtopt.formulations.designs.keys import DesignKeys, Numbers
+from adtopt.formulations.designs.keys import DesignKeys, Entry, Numbers
 from adtopt.formulations.problem.criteria import CRITERIA
 from adtopt.symbolic.keys import Formula, Number, Positive, Section, key, one_of
 from adtopt.symbolic.laws.model_table import ModelTable as ModelTable
@@ -15,6 +15,7 @@ FORMAT = 1
 MAX_PARAMETERS = 20
 MAX_CONSTANTS = 200
 MAX_STRESSES = 6
+MAX_DONE = 200
 
 
 class StressTable(Section):
@@ -40,6 +41,7 @@ class ObjectiveTable(Section):
 
 class DesignTable(DesignKeys):
     kind: Annotated[str, one_of(*DESIGNS)] = "constant-stress"
+    done: list[Entry] = key("Groups already tested, each with its stresses, units and times", [], max_length=MAX_DONE)
 
 
 class CostTable(Section):
@@ -64,6 +66,7 @@ class DataTable(Section):
     sheet: str | None = key("The one sheet of a workbook to read; by default all that hold such a table")
     decimal: Literal[".", ","] | None = key("The decimal mark, if the numbers leave it open")
     encoding: str | None = key("The encoding of a text file that is neither Unicode nor Western European")
+    keep: bool = key("The pilot test counts towards the precision, like the groups under design.done", False)
     estimate_power: bool = key("Estimate the Tweedie power too, starting from model.power", False)
 
 

@@ -19,7 +19,7 @@ def spread_over_stresses(problem: Problem, plan: Plan) -> Plan | None:
     """The same units, on the schedule of the first step or of the group with the most readings. None if none fits."""
     ranges = {stress.name: stress.range for stress in problem.stresses}
     varying = sum(not allowed.fixed for allowed in ranges.values())
-    if not varying:
+    if not (varying and plan.groups):
         return None
     starting = [profile[0] for profile in plan.profiles]
     group = max(starting, key=lambda group: group.units * max(group.inspections, 1))

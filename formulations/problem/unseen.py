@@ -13,7 +13,12 @@ _CLEAR = 1e-3  # a smaller part of a target is left to the search, which judges 
 
 
 def unseen_by_any_plan(problem: Problem) -> tuple[Unidentifiable, ...]:
-    return problem.observation.unidentifiable(problem.stress_names)
+    """Earlier data of another kind may reveal what the planned ones cannot."""
+    unseen = problem.observation.unidentifiable(problem.stress_names)
+    for test in problem.earlier if unseen else ():
+        hidden = [one.direction for one in test.observation(problem.model).unidentifiable(problem.stress_names)]
+        unseen = tuple(one for one in unseen if one.direction in hidden)
+    return unseen
 
 
 def _moves_target(problem: Problem, unseen: Unidentifiable, parameters: Values) -> bool:

@@ -16,6 +16,7 @@ from adtopt.formulations.problem.region import with_scaled_region
 from adtopt.formulations.problem.within import with_within_as_variance
 from adtopt.formulations.reading.files import read_document
 from adtopt.formulations.reading.read_design import read_design, read_range
+from adtopt.formulations.reading.read_done import read_done
 from adtopt.formulations.reading.read_model import read_model
 from adtopt.formulations.reading.read_objective import read_objective, with_units_counted
 from adtopt.formulations.reading.scenarios import read_scenarios
@@ -64,6 +65,7 @@ def read_problem(document: Mapping[str, Any], source: Path | None = None) -> Pro
         robust=file.uncertainty.robust if file.uncertainty else None,
         plausible=read_scenarios(file.uncertainty, file.parameters) if file.uncertainty else (),
         signal=signal,
+        done=read_done(file.design.done, design, stresses) if file.design and design else None,
     )
     if problem.robust and not problem.plausible and file.data is None:
         raise InputError("uncertainty.robust needs a doubtful parameter, such as b = { min = 2, max = 6 }")

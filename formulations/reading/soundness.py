@@ -73,13 +73,7 @@ def check_values(problem: Problem) -> None:
     for parameters in (problem.parameters, *(scenario.parameters for scenario in problem.plausible)):
         where = "" if parameters is problem.parameters else "uncertainty: in one scenario, "
         values = problem.values(points, parameters=parameters)
-        for requirement in problem.model.requirements():
-            # A clock is tried at very different times, and may overflow or level off at some of them.
-            times = (1.0, 1e-6, 1e-3, 1e3) if requirement.formula.has(TIME) else (1.0,)
-            program = Program([requirement.formula])
-            results = np.array(np.broadcast_arrays(*(program(values | {TIME.name: t})[0] for t in times)))
-            sound = np.any((results > 0) & np.isfinite(results), axis=0)
-            _require(sound, results[0], points, where + requirement.key, requirement.reason)
+        _check_requirements(problem, points, values, where)
         if design and (obstacle := problem.model.obstacle_until(values, _longest_test(design))):
             raise InputError(where + obstacle)
     for key in problem.prices.keys:
@@ -95,6 +89,40 @@ def check_values(problem: Problem) -> None:
         problem.model.check_threshold(problem.use_values())
     if design:
         problem.observation.check(_probes(problem))
+        check_earlier(problem)
+
+
+def _check_requirements(problem: Problem, points: Values, values: Values, where: str) -> None:
+    for requirement in problem.model.requirements():
+        # A clock is tried at very different times, and may overflow or level off at some of them.
+        times = (1.0, 1e-6, 1e-3, 1e3) if requirement.formula.has(TIME) else (1.0,)
+        program = Program([requirement.formula])
+        results = np.array(np.broadcast_arrays(*(program({**values, TIME.name: t})[0] for t in times)))
+        sound = np.any((results > 0) & np.isfinite(results), axis=0)
+        _require(sound, results[0], points, where + requirement.key, requirement.reason)
+
+
+def check_earlier(problem: Problem) -> None:
+    """Earlier tests may lie outside the design's ranges, and be of another kind."""
+    for test in problem.earlier:
+        key = "design.done" if test.watched_as else "data.keep"
+        for name in sorted(problem.design.choose.keys() & problem.parameters.keys()):
+            raise InputError(
+                f"{key}: the plan chooses the parameter {name}, so earlier data would estimate another value of it; "
+                "move it to [constants], with the value that it had in the earlier test"
+            )
+        if test.observation(problem.model).sandwich != problem.observation.sandwich:
+            raise InputError(
+                f"{key}: lives are fitted by maximum likelihood and a general path by least squares, so the two tests "
+                'cannot be fitted together; use family = "mixed-effects", or plan a test of the same kind'
+            )
+        points = {one.name: np.array([group.stress[one.name] for group in test.groups]) for one in problem.stresses}
+        longest = max(sum(group.duration for group in profile) for profile in test.profiles)
+        for parameters in (problem.parameters, *(scenario.parameters for scenario in problem.plausible)):
+            values = problem.values(points, test.chosen, parameters)
+            _check_requirements(problem, points, values, f"{key}: ")
+            if obstacle := problem.model.obstacle_until(values, longest):
+                raise InputError(f"{key}: {obstacle}")
 
 
 def _last_time(ranges: GroupRanges) -> float:
