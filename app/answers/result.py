@@ -2,16 +2,21 @@
 
 import os
 from collections.abc import Collection, Mapping
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 
 from adtopt.answers.answer import Answer
 from adtopt.formulations.advice.appraisal import Appraisal
-from adtopt.formulations.problem.solution import Status
+from adtopt.formulations.advice.rounding import is_round
+from adtopt.formulations.problem.solution import NotFoundError, Status
 from adtopt.formulations.problem.within import target_content
 from adtopt.report.layouts import problem_section, split_notices
 from adtopt.report.plan import headline_facts, proof_section
+<<<<<<< HEAD
 from adtopt.show import precision, protocol, tradeoffs
+=======
+from adtopt.show import alternatives, protocol, tradeoffs
+>>>>>>> db3f654 (Offer a plan in round numbers, and price a least number of units)
 from adtopt.show.document import Block, Facts, Heading, Layout
 
 if TYPE_CHECKING:
@@ -61,6 +66,29 @@ class Result(Answer, Appraisal):
     def blocks(self) -> list[Block]:
         return [*(self.fit.blocks() if self.fit else ()), *protocol.blocks(self)]
 
+    def in_round_numbers(self) -> "Result":
+        """The round plan that `solve` offers, as a result with its own sheet and report; this one if it is round.
+
+        Returns
+        -------
+        Result
+            With its `efficiency` against this plan, and judged by the same bound.
+
+        Examples
+        --------
+        >>> import adtopt
+        >>> result = adtopt.solve("bond-destructive").in_round_numbers()
+        >>> print(result.plan.groups[1].stress, result.efficiency > 0.99)
+        {'temperature': 55.0} True
+        """
+        if self.rounded is None:
+            if is_round(self.problem, self.plan):
+                return self
+            raise NotFoundError(f"no plan in round numbers is at hand; {alternatives.LIST_THE_VALUES}")
+        result = Result.of(self, self.rounded.plan)
+        best = min(self.objective, result.objective)
+        return replace(result, best=best, restricted=self.restricted, fit=self.fit, seconds=self.seconds)
+
     def _content(self) -> dict[str, Any]:
         assessment = self.assessment
         costs = self.costs
@@ -95,6 +123,7 @@ class Result(Answer, Appraisal):
             "binding": [asdict(one) for one in self.binding],
             **({} if self.sensitivity is None else {"sensitivity": tradeoffs.sensitivity_content(self.sensitivity)}),
             **({} if self.compromise is None else {"compromise": tradeoffs.compromise_content(self.compromise)}),
+            **alternatives.content(self),
             "warnings": list(self.warnings),
             "seconds": dict(self.seconds),
             **({} if self.best is None else {"efficiency": self.efficiency, "violations": list(self.violations)}),

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 from adtopt.answers.result import Result
 from adtopt.api.load import ProblemSource, load
-from adtopt.formulations.advice.appraisal import main_share, with_comparisons
+from adtopt.formulations.advice.appraisal import main_share, with_alternatives, with_comparisons
 from adtopt.formulations.advice.binding import binding_additions
 from adtopt.formulations.models.forms import FORMS, formulation_of
 from adtopt.formulations.models.formulation import Formulation
@@ -109,7 +109,7 @@ def solve(
     gap : float, optional
         Stop once 1 - bound / objective is at most this. By default 1e-5, or 0.02 with free spacing.
     comparisons : bool
-        False skips the further solves behind the sensitivity and the cost of a compromise.
+        False skips the round plan, the sensitivity, and the cost of a compromise or of a least number of units.
     confirm : bool
         True proves the result again by a second solver, which gets at least half of the time.
 
@@ -143,16 +143,17 @@ def solve(
                 solution = _solved(source, solver.lower(), first)
             else:
                 solution = planning.plan_for(problem, solver.lower(), first)
+            restricted = source if isinstance(source, Formulation) and source.restricted else None
             if confirm:
                 show("proving the result again")
-                restricted = source if isinstance(source, Formulation) and source.restricted else None
                 solution = confirmed(solution, share, restricted)
             solved = time.perf_counter()
             result = Result.of(solution, solution.plan)
-            if isinstance(source, Formulation) and source.restricted:
-                result = replace(result, restricted=True, binding=(*result.binding, *binding_additions(source)))
+            if restricted:
+                result = replace(result, restricted=True, binding=(*result.binding, *binding_additions(restricted)))
             if comparisons:
                 show("comparing the plan with others")
+                result = with_alternatives(result, limits, solved - derived, restricted)
                 result = with_comparisons(result, limits, solved - derived)
     seconds = {"derive": derived - began, "solve": solved - derived, "total": time.perf_counter() - began}
     return replace(result, fit=fit, seconds=seconds)

@@ -7,10 +7,10 @@ from adtopt.formulations.problem.criteria import CRITERIA
 from adtopt.formulations.problem.problem import Problem
 from adtopt.formulations.problem.solution import Status
 from adtopt.formulations.search.planning import scenarios_used
-from adtopt.show import precision, tradeoffs
+from adtopt.show import alternatives, precision, tradeoffs
 from adtopt.show.document import Block, Heading, Paragraph, Table, number, percent
 from adtopt.show.labels import signal_sentence, target_label, withdrawal_sentence
-from adtopt.show.schedule import plan_blocks
+from adtopt.show.schedule import choice_sentence, plan_blocks
 from adtopt.solvers.outcome import Stop
 
 _UNPROVEN = (Status.BOUNDED, Status.FEASIBLE)
@@ -22,12 +22,11 @@ _UNFINISHED = (
 
 def _instructions(result: Appraisal) -> list[Block]:
     plan = result.plan
-    chosen = ", ".join(f"{name} = {number(value)}" for name, value in plan.chosen.items())
     lines = (
         *result.problem.design.instructions(plan),
         signal_sentence(result.problem),
         withdrawal_sentence(result.problem),
-        chosen and f"Choose {chosen}.",
+        choice_sentence(plan),
     )
     return [Paragraph(line) for line in lines if line]
 
@@ -113,5 +112,7 @@ def blocks(result: Appraisal) -> list[Block]:
         Paragraph(verdict(result), "verdict"),
         *([Paragraph(_UNFINISHED)] if unfinished else []),
         *(Paragraph(warning + "." * (not warning.endswith("?")), "warning") for warning in result.warnings),
+        *alternatives.least_units_blocks(result),
         *tradeoffs.blocks(result),
+        *alternatives.round_blocks(result),
     ]

@@ -82,3 +82,9 @@ def _table(problem: Problem, plan: Plan) -> Table:
 def plan_blocks(problem: Problem, plan: Plan) -> list[Block]:
     """The table, and below it the schedules that are too long for it."""
     return [_table(problem, plan), *map(Paragraph, uneven_schedules(problem, plan, long_only=True))]
+
+
+def choice_sentence(plan: Plan) -> str:
+    """Empty if the plan chooses no value."""
+    chosen = ", ".join(f"{name} = {number(value)}" for name, value in plan.chosen.items())
+    return chosen and f"Choose {chosen}."

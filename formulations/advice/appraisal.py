@@ -6,12 +6,16 @@ from typing import Self, TypeVar
 
 import numpy as np
 
+from adtopt.formulations.advice.alternative import Alternative
 from adtopt.formulations.advice.binding import Binding, binding_limits
 from adtopt.formulations.advice.cautions import cautions_of
 from adtopt.formulations.advice.compromise import Compromise, compromise_of, freed_groups
 from adtopt.formulations.advice.earlier import Before, before_of, earlier_cautions
+from adtopt.formulations.advice.rounding import is_round, round_plan
 from adtopt.formulations.advice.sensitivity import Sensitivity, sensitivity_of
+from adtopt.formulations.advice.single_units import LeastUnits, least_units_of, single_groups
 from adtopt.formulations.designs.plan import Plan
+from adtopt.formulations.models.formulation import Formulation
 from adtopt.formulations.problem.assess import Assessment, assess, criterion_of
 from adtopt.formulations.problem.cost import Cost, cost_of
 from adtopt.formulations.problem.failures import expected_failures
@@ -25,6 +29,8 @@ from adtopt.solvers.outcome import Limits
 from adtopt.symbolic.targets import customary_targets
 
 _FOR_COMPARISONS = 0.2  # of the time limit
+_FOR_ALTERNATIVES = 0.05  # likewise,
+_SECONDS_FOR_ALTERNATIVES = 1.0  # and at most
 
 Appraised = TypeVar("Appraised", bound="Appraisal")
 
@@ -42,6 +48,9 @@ class Appraisal(Solution):
     before: Before | None = None  # with earlier data: what they give on their own
     sensitivity: Sensitivity | None = None
     compromise: Compromise | None = None
+    rounded: Alternative | None = None  # in round numbers, if the plan is not
+    unrounded: bool = False  # one was sought in vain
+    least_units: LeastUnits | None = None  # if a group has a single unit
     restricted: bool = False  # the analyst has added to the Pyomo model
     best: float | None = None  # from `evaluate`: the objective of the best plan found
 
@@ -117,7 +126,24 @@ class Appraisal(Solution):
 def main_share(problem: Problem, limits: Limits) -> Limits:
     """The limits for the plan itself, which leave some time for any comparisons that follow."""
     compared = problem.plausible or freed_groups(problem)
-    return limits.share(1 - _FOR_COMPARISONS) if compared else limits
+    if compared:
+        return limits.share(1 - _FOR_COMPARISONS)
+    return limits.within(max(limits.remaining * (1 - _FOR_ALTERNATIVES), limits.remaining - _SECONDS_FOR_ALTERNATIVES))
+
+
+def with_alternatives(result: Appraised, limits: Limits, took: float, restricted: Formulation | None) -> Appraised:
+    """The result with a plan in round numbers and one without single units, where its own plan calls for them."""
+    problem = result.problem
+    if not is_round(problem, result.plan) and not limits.reached:
+        rounded = round_plan(result, limits.share(1 / 2), restricted)
+        result = replace(result, rounded=rounded, unrounded=rounded is None)
+    if single_groups(problem, result.plan) and not limits.reached:
+        result = replace(result, least_units=least_units_of(result, limits.share(1 / 2), took, restricted))
+    raised = result.least_units.alternative if result.least_units else None
+    for other in filter(None, (result.rounded, raised)):
+        if withheld := checked_bound(result.bound, other.objective)[1]:
+            result = replace(result, bound=None, notes=result.notes + withheld)
+    return result
 
 
 def with_comparisons(result: Appraised, limits: Limits, took: float = 0.0) -> Appraised:

@@ -7,6 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from adtopt.formulations.advice.single_units import single_unit_cautions
 from adtopt.formulations.advice.use_level import use_beyond_tests
 from adtopt.formulations.designs.keys import MAX_INSPECTIONS
 from adtopt.formulations.designs.plan import Plan
@@ -156,6 +157,7 @@ def cautions_of(problem: Problem, plan: Plan, assessment: Assessment) -> list[st
         return [
             *use_beyond_tests(problem, plan),
             *_cut_short(problem, plan),
+            *single_unit_cautions(problem, plan),
             *_failures(problem, plan, assessment),
             *_approximate_information(problem, plan, assessment),
             *_failed_at_start(problem),

@@ -134,7 +134,7 @@ class Heuristic:
             )
         return points
 
-    def _merit(self, points: np.ndarray, constraints: Constraints) -> np.ndarray:
+    def merit(self, points: np.ndarray, constraints: Constraints) -> np.ndarray:
         """The logarithm of the objective; an infeasible point ranks below all feasible ones."""
         violation = constraints.violation(points)
         merit = 1e4 + np.log1p(violation)
@@ -219,18 +219,18 @@ class Heuristic:
         # Half the lineages begin afresh, or all would end in the incumbent's valley.
         fresh = self.fresh(_LINEAGES * self.children, constraints)
         pools = [np.concatenate([self.repaired(starts, constraints), fresh], axis=1), fresh[:, ::2]]
-        ranked = (np.unique(self._merit(pool, constraints), return_index=True)[1] for pool in pools)
+        ranked = (np.unique(self.merit(pool, constraints), return_index=True)[1] for pool in pools)
         parents = np.concatenate(
             [p[:, np.resize(best, _LINEAGES // 2)] for p, best in zip(pools, ranked, strict=True)], axis=1
         )
-        merit = self._merit(parents, constraints)
+        merit = self.merit(parents, constraints)
         stalled = 0
         for _ in range(_MOST_GENERATIONS * self.children // _CHILDREN):
             if limits.reached or stalled > 1 + len(self.movable) * (0.5 if self.rounds > 1 else 0.15):
                 break
             children = self._mutated(np.repeat(parents, self.children, axis=1), constraints.axes)
             children = self._moved_at_random(self._moved_at_random(children, constraints, 0.8), constraints, 0.6)
-            scores = self._merit(children, constraints).reshape(_LINEAGES, -1)
+            scores = self.merit(children, constraints).reshape(_LINEAGES, -1)
             gains = merit - scores.min(axis=1) if self.rounds > 1 else 10 * (merit.min() - scores.min())
             stalled = 0 if np.max(gains) > 1e-3 else stalled + 1
             better = scores.min(axis=1) <= merit
