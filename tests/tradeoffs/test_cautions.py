@@ -33,7 +33,7 @@ def figure(text, pattern):
 
 
 def test_a_sound_plan_gets_no_warning():
-    assert adtopt.solve(truth.problem()).warnings == ()
+    assert adtopt.solve(revised(adtopt.load(truth.problem()), {"design.units.min": 2})).warnings == ()
 
 
 def test_the_connector_test_runs_past_failure_and_is_otherwise_sound():
@@ -113,7 +113,8 @@ def test_the_saddlepoint_errs_by_about_a_tenth_at_the_threshold(power, error):
 
 def test_a_standard_error_as_large_as_the_target():
     rows = (0.3, 1, 1), (0.6, 1, 1)
-    (warning,) = warnings(*given(truth.problem(), *rows))
+    single, warning = warnings(*given(truth.problem(), *rows))
+    assert single.startswith("groups 1 and 2 each have a single unit")
     shape = truth.THRESHOLD**2 / truth.PHI
     quantile = stats.invgauss.ppf(0.1, truth.THRESHOLD / np.exp(-4) / shape, scale=shape)
     assert figure(warning, "is # times its value") == pytest.approx(truth.criterion(rows) ** 0.5 / quantile, rel=3e-3)

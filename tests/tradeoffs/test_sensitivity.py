@@ -81,7 +81,7 @@ def test_what_there_was_no_time_for_is_said():
     solution = planning.plan_for(problem, "auto", Limits().within(60))
     result = with_comparisons(Result.of(solution, solution.plan), Limits().within(0))
     assert result.sensitivity is result.compromise is None
-    assert result.warnings == (
+    assert result.notes == (
         "the cost of the compromise could not be worked out (time limit)",
         "the sensitivity could not be worked out (time limit)",
     )
