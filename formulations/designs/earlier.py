@@ -58,12 +58,12 @@ class EarlierTest(Plan):
     def sees_failures(self) -> bool:
         return self.lives
 
-    def observation(self, law: Law, baseline: bool = False) -> Observation:
+    def observation(self, law: Law) -> Observation:
         if self.lives:
             return InspectedLife(law) if self.inspected else FailureTime(law)
         if self.watched_as is None or self.watched_as.read_once:
-            return inspection_of(law, baseline)
-        return replace(self.watched_as, inspect_at_zero=baseline).observation(law)
+            return inspection_of(law)
+        return self.watched_as.observation(law)
 
     @cached_property
     def cohorts(self) -> list[Cohort]:

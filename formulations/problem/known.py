@@ -1,6 +1,7 @@
 """What is known before the test: the information of earlier units, folded into a few terms."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -34,13 +35,13 @@ def known(problem: Problem, parameters: Values | None = None) -> list[Contributi
 def _known_at(problem: Problem, parameters: tuple[tuple[str, float], ...]) -> list[Contribution]:
     contributions = []
     for test in problem.earlier:
-        watching = {baseline: test.observation(problem.model, baseline) for baseline in (False, True)}
+        observation = test.observation(problem.model)
         for cohort in test.cohorts:
             values = [problem.values(step.stress, test.chosen, dict(parameters)) for step in cohort.steps]
             if cohort.steps[0].length.any():
-                terms = _terms(watching[cohort.baseline], cohort, values)
+                terms = _terms(observation, cohort, values)
             else:
-                terms = watching[False].unaged_terms(values[0])
+                terms = observation.unaged_terms(values[0])
             units = float(cohort.units.sum())
             contributions.append(Contribution(units, _folded(terms, cohort.units / units)))
     return contributions
@@ -51,7 +52,7 @@ def _terms(observation: Observation, cohort: Cohort, values: Sequence[Values]) -
         Step(own, _increments(step, observation.sequential), step.length, step.length)
         for step, own in zip(cohort.steps, values, strict=True)
     ]
-    return observation.terms(steps)
+    return observation.terms([replace(steps[0], baseline=cohort.baseline), *steps[1:]])
 
 
 def _increments(step: CohortStep, one_by_one: bool) -> list[Increment]:
