@@ -12,11 +12,7 @@ from adtopt.formulations.problem.solution import NotFoundError, Status
 from adtopt.formulations.problem.within import target_content
 from adtopt.report.layouts import problem_section, split_notices
 from adtopt.report.plan import headline_facts, proof_section
-<<<<<<< HEAD
-from adtopt.show import precision, protocol, tradeoffs
-=======
-from adtopt.show import alternatives, protocol, tradeoffs
->>>>>>> db3f654 (Offer a plan in round numbers, and price a least number of units)
+from adtopt.show import alternatives, precision, protocol, tradeoffs
 from adtopt.show.document import Block, Facts, Heading, Layout
 
 if TYPE_CHECKING:
