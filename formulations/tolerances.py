@@ -39,6 +39,9 @@ MISMATCH = 1e-9
 # Typed shares and intervals may disagree with their total by this much.
 TYPED = 1e-3
 
+# Allowed times that are closer than this share of themselves are refused, since limits must tell them apart.
+SAME_TIME = 1e-6
+
 # The limits on the groups' shares may miss a sum of 1 by this much, as ten times 0.1 does.
 SHARES_ROUNDING = 1e-12
 

@@ -7,6 +7,7 @@ from functools import cache, partial
 import numpy as np
 
 from adtopt.formulations import tolerances
+from adtopt.formulations.bounds.counted import over_counts
 from adtopt.formulations.decisions.enclosure import ENCLOSING
 from adtopt.formulations.decisions.evaluator import Evaluator
 from adtopt.formulations.decisions.options import option_count, options_of
@@ -66,7 +67,7 @@ def _with_rounding(matrices: np.ndarray, dual: np.ndarray) -> Affine:
 
 
 class Enclosed:
-    """By affine arithmetic. A range of inspections counts as its largest, since one more never loses information."""
+    """By affine arithmetic. A range of even inspections counts as its largest: one more never loses information."""
 
     def __init__(self, evaluator: Evaluator, profile: Profile) -> None:
         self.evaluator = evaluator
@@ -74,9 +75,11 @@ class Enclosed:
         self.profile = profile
         self.rows = self.space.shape_rows(profile)
         self.stress_rows = self.space.rows_of(profile, "stress")
-        self.counts = [] if self.space.observation.repeating else self.space.rows_of(profile, "inspections")
+        inspections = self.space.rows_of(profile, "inspections")
+        self.counts = [] if self.space.observation.repeating or self.space.timetables else inspections
         self.monotone_rows = self.counts
-        self.first_order_rows = self.counts  # along these the error falls only with the width, not with its square
+        # Along these the error falls only with the width, not with its square.
+        self.first_order_rows = inspections if self.space.timetables else self.counts
 
     def typical(self, boxes: Boxes, centre: np.ndarray) -> np.ndarray:
         """The information at the centre, averaged over the stresses' corners so that it is not singular."""
@@ -91,6 +94,11 @@ class Enclosed:
         return matrices.reshape(*matrices.shape[:3], len(points), -1).mean(axis=3)
 
     def enclose(self, boxes: Boxes, dual: np.ndarray) -> Affine:
+        if not self.space.chooses_count(g := self.profile[0]):
+            return self._enclose(boxes, dual)
+        return over_counts(self.space.timetable(g), boxes, lambda which, part: self._enclose(part, dual[..., which]))
+
+    def _enclose(self, boxes: Boxes, dual: np.ndarray) -> Affine:
         work = self.evaluator.work(self.profile, self.space.at(boxes.high), len(boxes))
         wide = boxes.low < boxes.high
         pieces = []
@@ -214,7 +222,7 @@ class Censored(Enclosed):
 
 
 class BelowWatching(Enclosed):
-    """For freely placed inspections of lives. Wherever they lie, watching until the last one tells no less."""
+    """For inspections of lives at chosen times. Wherever they lie, watching until the last one tells no less."""
 
     def __init__(self, evaluator: Evaluator, profile: Profile) -> None:
         super().__init__(evaluator, profile)
@@ -301,8 +309,8 @@ def gain_bound(evaluator: Evaluator, profile: Profile) -> Enclosed | Tabulated:
         return Tabulated(evaluator, profile)
     space = evaluator.space
     counted = len(profile) == 1 and not space.observation.repeating and space.rows_of(profile, "inspections")
-    if counted and space.observation.additive:
+    if counted and space.observation.additive and not space.timetables:
         return Cumulative(evaluator, profile)
-    if space.observation.sees_failures and space.design.free_spacing:
+    if space.observation.sees_failures and space.timetables:
         return BelowWatching(evaluator, profile)
     return (Censored if space.observation.rises_with_duration else Enclosed)(evaluator, profile)

@@ -64,8 +64,7 @@ class Longest:
 
 def longest(grid: Grid, opening: Affine, later: Affine, last_axis: int | None) -> Longest:
     """From the gains on the grid's cells and pairs. With `last_axis`, the plane shows what a later end buys."""
-    axes = sorted(opening.slopes.keys() - {END}, key=lambda axis: -np.nansum(np.abs(opening.slopes[axis])))
-    axes = axes[:_MOST_VERTEX_AXES]
+    axes = vertex_axes(opening)
     vertices = np.array(list(itertools.product((-1.0, 1.0), repeat=len(axes))))
     in_order = grid.ends[:, None, grid.first, grid.box] <= grid.ends[:, grid.second, grid.box]
     steps = np.where(in_order[:, :, None], _corners(later, axes, vertices), -np.inf)
@@ -112,13 +111,24 @@ def _extended(
     return result
 
 
+def vertex_axes(opening: Affine) -> list[int]:
+    """The axes of the box along which the gain of the first increment is the steepest."""
+    axes = sorted(opening.slopes.keys() - {END}, key=lambda axis: -np.nansum(np.abs(opening.slopes[axis])))
+    return axes[:_MOST_VERTEX_AXES]
+
+
+def at_vertices(gain: Affine, axes: list[int], vertices: np.ndarray) -> np.ndarray:
+    """The plane above `gain`, with a row for each vertex. It is level along the two times of an increment."""
+    zero = np.zeros(np.shape(gain.centre))
+    known = np.isfinite(gain.centre + gain.radius)
+    slopes = {axis: np.where(known, slope, 0.0) for axis, slope in gain.slopes.items() if axis not in (START, END)}
+    outer = np.array([slopes.pop(axis, zero) for axis in axes]).reshape(len(axes), len(zero))
+    return sum(map(np.abs, slopes.values()), np.where(known, gain.centre + gain.error, gain.high)) + vertices @ outer
+
+
 def _corners(gain: Affine, axes: list[int], vertices: np.ndarray) -> np.ndarray:
     """The plane above `gain`, with the shape (end of the first time, end of the second, vertex, pair of cells)."""
-    zero = np.zeros(np.shape(gain.centre))
     signs = np.array([-1.0, 1.0]).reshape(2, 1, 1)
     known = np.isfinite(gain.centre + gain.radius)
-    slopes = {axis: np.where(known, slope, 0.0) for axis, slope in gain.slopes.items()}
-    start, end = slopes.pop(START, zero), slopes.pop(END, zero)
-    outer = np.array([slopes.pop(axis, zero) for axis in axes]).reshape(len(axes), len(zero))
-    level = sum(map(np.abs, slopes.values()), np.where(known, gain.centre + gain.error, gain.high))
-    return (level + vertices @ outer) + (signs[:, None] * start + signs * end)
+    start, end = (np.where(known, gain.slopes.get(axis, 0.0), 0.0) for axis in (START, END))
+    return at_vertices(gain, axes, vertices) + (signs[:, None] * start + signs * end)

@@ -89,6 +89,13 @@ class Tangents:
             points[rows] = np.where(
                 boxes.high[rows] <= self.evaluator.most_inspections, boxes.high[rows], boxes.low[rows]
             )
+        return self.arranged(points)
+
+    def arranged(self, points: np.ndarray) -> np.ndarray:
+        """Makes schedules, in place, of the times whose number is chosen too."""
+        for timetable in self.space.timetables:
+            if timetable.count_row is not None:
+                timetable.arrange(points)
         return points
 
     def enclose(self, boxes: Boxes, dual: np.ndarray) -> Enclosure:
@@ -172,6 +179,8 @@ class Tangents:
             priority[: len(own)] += own
         used = [row for row, key in enumerate(space.keys) if key[0] in ("used", "joins")]
         priority[used] = 1e6 * widths[used]
+        for timetable in space.timetables:
+            priority[timetable.idle(boxes)] = 0.0
         return priority
 
     def _profile_priority(

@@ -53,12 +53,12 @@ class Choices:
         return add(self["inspections", g], -float(self.space.design.inspect_at_zero))
 
     def times(self, g: int) -> list[Value]:
-        """The fixed or freely placed inspection times after 0."""
+        """The fixed or chosen inspection times after 0. Beyond a chosen number of them, the last is repeated."""
         design = self.space.design
         if design.read_once:
             return [self["duration", g]]
-        if design.free_spacing:
-            return [self["time", g, j] for j in range(round(self.gaps(g)))]
+        if design.spacing:
+            return [self.by_key[key] for key in self.space.time_keys(g)]
         return [time for time in design.times or () if time > 0]
 
     def interval(self, g: int) -> Value:
@@ -127,9 +127,7 @@ class Choices:
         if space.design.read_once:
             return Step(values, self._ageing(g, switches), length, length)
         if not space.design.evenly_spaced:
-            times = self.times(g)
-            later = [Increment(start, _gap(start, end, space.design.min_gap or 0.0)) for start, end in pairwise(times)]
-            return Step(values, [Increment(None, time) for time in times[:1]] + later, length, length)
+            return Step(values, self._at_times(g, switches), length, length)
         interval = algebra.shared(self.interval(g))
         if space.observation.repeating:
             return Step(
@@ -142,6 +140,20 @@ class Choices:
             later = [Increment(multiply(float(j), interval), interval, switch) for j, switch in enumerate(on, start=1)]
         observed = multiply(add(1.0, on.sum(axis=0)), interval) if isinstance(on, np.ndarray) else length
         return Step(values, [Increment(None, interval), *later], length, observed)
+
+    def _at_times(self, g: int, switches: Switches) -> list[Increment]:
+        """An increment that is switched off gets the least gap, at which the formulas have a value."""
+        times = self.times(g)
+        least = spacing.gap if (spacing := self.space.design.spacing) else 0.0
+        on: list[Value] = [1.0] * (len(times) - 1)
+        if self.space.chooses_count(g):
+            on = [1.0 if isinstance(s, np.ndarray) and s.all() else s for s in switches(g)[: len(on)]]
+            times = [*times[: len(on)], times[-1]]
+        later = [
+            Increment(start, _gap(start, add(end, multiply(least, 1 - switch)), least), switch)
+            for (start, end), switch in zip(pairwise(times), on, strict=True)
+        ]
+        return [Increment(None, time) for time in times[:1]] + later
 
     def _ageing(self, g: int, switches: Switches) -> list[Increment]:
         """Where the one increment is switched off, it gets a length at which the formulas have a value."""

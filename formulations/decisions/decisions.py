@@ -34,6 +34,15 @@ class Decisions:
         """Whether the duration is decided and the interval follows, not the other way round."""
         return ("duration",) in self._schedules[self.key("duration", g)[1]]
 
+    def time_keys(self, g: int) -> list[Key]:
+        """Of the times that are chosen one by one."""
+        owner = self.key("time", g)[1]
+        return [(name, owner, *index) for name, *index in self._schedules[owner] if name == "time"]
+
+    def chooses_count(self, g: int) -> bool:
+        """Whether those times are not always equally many."""
+        return bool(self.design.spacing) and not self.ranges[self.key("inspections", g)].fixed
+
     def chooses_to_age(self, g: int) -> bool:
         """Whether the group may be read at time 0 or later."""
         duration = self.group_ranges[g].duration

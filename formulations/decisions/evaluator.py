@@ -197,9 +197,8 @@ class Evaluator:
             row[:] = axis.nearest(np.minimum(spread, 50.0) if key[0] == "inspections" else spread)
             if key[0] == "inspections":  # few inspections may not tell the parameters apart
                 row[::2] = axis.at_least(np.clip(max(row[0], 6.0), axis.low, axis.high))
-        for profile in space.profiles:
-            times = space.rows_of(profile, "time")
-            points[times] = np.sort(points[times], axis=0)
+        for timetable in space.timetables:
+            timetable.arrange(points)
         return points
 
     def _whitened_by(self, points: np.ndarray, typical: list[np.ndarray]) -> Precision:

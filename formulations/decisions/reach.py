@@ -12,7 +12,7 @@ from adtopt.formulations import tolerances
 from adtopt.formulations.decisions.failures import longest_duration
 from adtopt.formulations.decisions.misfit import interval_misfit
 from adtopt.formulations.decisions.prices import greatest_prices, least_prices
-from adtopt.formulations.designs.keys import MAX_GROUPS, MAX_INSPECTIONS, MAX_UNITS
+from adtopt.formulations.designs.keys import MAX_FREE_TIMES, MAX_GROUPS, MAX_INSPECTIONS, MAX_PICKED_TIMES, MAX_UNITS
 from adtopt.formulations.designs.ranges import MAX_GRID, GroupRanges
 from adtopt.formulations.problem.problem import PriceValues, Problem
 from adtopt.symbolic.errors import InputError, NoPlanError
@@ -72,8 +72,10 @@ class _Reach:
         count = ranges.inspections
         interval = ranges.interval
         duration = ranges.duration
-        if design.min_gap is not None:
-            duration = duration.within(low=(count.low - zero) * design.min_gap)
+        if design.spacing:
+            spaced = design.spacing.consistent(ranges, zero)
+            count = spaced.inspections
+            duration = spaced.duration
         elif design.evenly_spaced and min(count.high - zero, interval.high) > 0:
             count = count.within(duration.low / interval.high + zero, _ratio(duration.high, interval.low) + zero)
             if count.low <= count.high:
@@ -124,6 +126,10 @@ class _Reach:
         for key in ("units", "inspections", *([timed] if design.times is None else [])):
             if getattr(ranges, key).high == math.inf:
                 raise InputError(self._unlimited(key))
+        most_times = MAX_FREE_TIMES if design.free_spacing else MAX_PICKED_TIMES
+        if design.spacing and ranges.inspections.high > most_times:
+            how = 'spacing = "free" places' if design.free_spacing else "allowed_times chooses"
+            raise InputError(f"design.{how} at most {most_times} inspections; give design.inspections a max")
         from_zero = design.read_once and ranges.duration.low == 0 and not ranges.duration.discrete
         if from_zero and (obstacle := self.problem.observation.obstacle_near_zero()):
             raise InputError(f"design.duration: {obstacle}; give it a min above 0, a step or values")

@@ -7,6 +7,7 @@ import numpy as np
 
 from adtopt.formulations.decisions.choices import Choices
 from adtopt.formulations.decisions.decisions import Decisions, Key
+from adtopt.formulations.decisions.timetable import Timetable
 from adtopt.formulations.designs.design import Profile
 from adtopt.formulations.designs.plan import Group, Plan, even_times
 from adtopt.formulations.designs.ranges import GroupRanges, axis_of
@@ -50,6 +51,15 @@ class Space(Decisions):
         """The axes of the durations of groups that may be read at time 0 or later."""
         return self.rows_of(tuple(filter(self.chooses_to_age, self.groups)), "duration")
 
+    @cached_property
+    def timetables(self) -> list[Timetable]:
+        """One for each schedule whose times are chosen one by one."""
+        owners = self.groups[: 1 if self.design.shared else None] if self.design.spacing else ()
+        return [Timetable(self, self.row, g) for g in owners]
+
+    def timetable(self, g: int) -> Timetable:
+        return self.timetables[self.key("time", g)[1]]
+
     def shape_rows(self, profile: Profile) -> list[int]:
         """The axes on which the information of a profile depends, apart from its amount."""
         counted = () if self.proportional(profile[0]) else ("inspections",)
@@ -78,7 +88,10 @@ class Space(Decisions):
         for g in used:
             interval = choices.interval(g) if design.evenly_spaced else None
             if interval is None:
-                times = design.times or (0.0,) * design.inspect_at_zero + tuple(choices.times(g))
+                later = choices.times(g)
+                if self.chooses_count(g):
+                    del later[round(choices.gaps(g)) - 1 : -1]
+                times = design.times or (0.0,) * design.inspect_at_zero + tuple(later)
             else:
                 begun = design.plan_type.start_after(groups[-1]) if groups else 0.0
                 times = even_times(round(choices["inspections", g]), interval, design.inspect_at_zero, begun)
@@ -133,7 +146,7 @@ class Space(Decisions):
             own |= {"inspections": group.inspections, "interval": group.interval or 0.0, "duration": group.duration}
             values |= {(name, g): value for name, value in own.items()}
             values |= {("stress", g, name): value for name, value in group.stress.items()}
-            values |= {("time", g, j): time for j, time in enumerate(later) if self.design.free_spacing}
+            values |= {key: later[min(key[2], len(later) - 1)] for key in self.time_keys(g)}
         values |= {("joins", g, h): 0.0 for g, h in self.guests}
         return self.joined(np.array([values[key] for key in self.keys], float))
 

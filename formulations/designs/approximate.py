@@ -53,6 +53,7 @@ class Approximate(ConstantStress):
         **ConstantStress.refused_keys,
         "units": "shares have no whole units; give total_units, or a weight for a listed group",
         "min_gap": _ONE_SCHEDULE,
+        "allowed_times": _ONE_SCHEDULE,
         "choose": _ONE_SCHEDULE,
     }
     common_keys = frozenset({"units", "inspections", "interval", "duration"})

@@ -33,11 +33,13 @@ class ConstantStress(Design):
     def checked_keys(cls, table: DesignKeys) -> DesignKeys:
         if table.spacing == "free" and "min_gap" in cls.refused_keys:
             raise InputError(f'design.spacing = "free": {cls.refused_keys["min_gap"]}')
-        if (table.spacing == "free") != (table.min_gap is not None):
+        if (table.spacing == "free") != (table.min_gap is not None) and not table.allowed_times:
             raise InputError('design.spacing = "free" and design.min_gap go together; give both or neither')
         for key, reason in cls.refused_keys.items():
             if getattr(table, key):
                 raise InputError(f"design.{key}: {reason}")
+        if table.allowed_times:
+            return schedule.with_allowed_times(table)
         if not (times := table.times):
             return table
         for time in times:
@@ -61,9 +63,13 @@ class ConstantStress(Design):
         return schedule.implied_ranges(ranges, table)
 
     def observation(self, law: Law) -> Observation:
-        if self.withdraws:
-            return withdrawal_of(law, stepped=self.changes_stress)
-        return inspection_of(law)
+        observation = withdrawal_of(law, stepped=self.changes_stress) if self.withdraws else inspection_of(law)
+        if 0 in (self.allowed_times or ()) and not (self.inspect_at_zero or observation.additive):
+            raise InputError(
+                "design.allowed_times: under this model a reading at time 0 can tell something, and the search does "
+                "not choose it; set inspect_at_zero = true, or take 0 off the list"
+            )
+        return observation
 
     def profiles(self, groups: int) -> list[Profile]:
         return [(g,) for g in range(groups)]
@@ -82,6 +88,7 @@ class ConstantStress(Design):
             yield Limit("design.units", f"the number of units of {name}", group.units, ranges.units)
         yield Limit("weight", f"the share of {name}", group.units / plan.units, ranges.weight)
         yield Limit("design.duration", f"the duration of {name}", group.duration, ranges.duration)
+        yield from schedule.allowed_time_limits(self, plan, g)
         yield from self._schedule_limits(plan, g)
 
     def _schedule_limits(self, plan: Plan, g: int) -> Iterator[Limit]:

@@ -11,6 +11,7 @@ import sympy as sp
 from adtopt.formulations.designs.keys import DesignKeys, Entry, GroupTable, PlanFile
 from adtopt.formulations.designs.plan import Group, Plan
 from adtopt.formulations.designs.ranges import GroupRanges, Limit, Range
+from adtopt.formulations.designs.spacing import Spacing
 from adtopt.symbolic.laws.law import Law
 from adtopt.symbolic.observations.observation import Observation
 from adtopt.symbolic.program import Program
@@ -32,7 +33,8 @@ class Design(ABC):
     total_duration: Range  # of the steps together
     inspect_at_zero: bool
     times: tuple[float, ...] | None
-    min_gap: float | None  # set if, and only if, the spacing is free
+    allowed_times: tuple[float, ...] | None  # rising
+    min_gap: float | None  # without allowed_times, it is set if, and only if, the spacing is free
     shared: bool
     total_units: Range
     total_measurements: Range
@@ -58,11 +60,18 @@ class Design(ABC):
 
     @property
     def free_spacing(self) -> bool:
-        return self.min_gap is not None
+        return self.min_gap is not None and self.allowed_times is None
+
+    @cached_property
+    def spacing(self) -> Spacing | None:
+        """If the times of the inspections are chosen one by one."""
+        if self.allowed_times and not self.read_once:
+            return Spacing.among(self.allowed_times, self.min_gap)
+        return None if self.min_gap is None else Spacing(self.min_gap)
 
     @property
     def evenly_spaced(self) -> bool:
-        return self.inspected and not (self.read_once or self.free_spacing or self.times)
+        return self.inspected and not (self.read_once or self.spacing or self.times)
 
     @property
     def limits_failures(self) -> bool:

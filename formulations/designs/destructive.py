@@ -46,7 +46,8 @@ class Destructive(ConstantStress):
 
     @classmethod
     def with_schedule(cls, ranges: GroupRanges, table: DesignKeys) -> GroupRanges:
-        return replace(ranges, inspections=Range(1, 1, 1))
+        duration = schedule.allowed_durations(ranges, table, unaged=True) if table.allowed_times else ranges.duration
+        return replace(ranges, inspections=Range(1, 1, 1), duration=duration)
 
     def observation(self, law: Law) -> Observation:
         if getattr(law, "noisy_baseline", False):
@@ -90,7 +91,11 @@ class Destructive(ConstantStress):
 
 
 class DestructiveShares(Destructive, Approximate):
-    refused_keys: ClassVar[Mapping[str, str]] = {**Approximate.refused_keys, **Destructive.refused_keys}
+    refused_keys: ClassVar[Mapping[str, str]] = {
+        key: reason
+        for key, reason in {**Approximate.refused_keys, **Destructive.refused_keys}.items()
+        if key != "allowed_times"
+    }
     common_keys = frozenset({"units"})
 
     @classmethod

@@ -15,6 +15,8 @@ MAX_VALUES = 1000
 MAX_INSPECTIONS = 100_000
 MAX_UNITS = 10_000_000
 MAX_FREE_TIMES = 40
+MAX_ALLOWED_TIMES = 400
+MAX_PICKED_TIMES = 100  # of the allowed times, by one group
 MAX_SIZE = 1e100  # of a number in a range or a plan, and of its reciprocal: their products stay finite
 
 Numbers = Annotated[list[Number], Field(min_length=1, max_length=MAX_VALUES)]
@@ -90,8 +92,11 @@ class DesignKeys(Section):
     destructive: bool = key("Each unit is read once, at its group's duration, which may be 0", False)
     inspect_at_zero: bool = key("The first inspection is at time 0", False)
     times: Annotated[list[Number], Field(min_length=1, max_length=MAX_VALUES)] | None = key("One fixed schedule")
+    allowed_times: Annotated[list[Number], Field(min_length=1, max_length=MAX_ALLOWED_TIMES)] | None = key(
+        "Each group's inspections are chosen out of these times"
+    )
     spacing: Annotated[str, one_of("equal", "free")] = key("With free, the solver places each inspection", "equal")
-    min_gap: Positive | None = key("The least time between freely placed inspections")
+    min_gap: Positive | None = key("The least time between inspections, under free spacing or allowed_times")
     schedule: Annotated[str, one_of("separate", "shared")] = key("Shared: all groups have the same times", "separate")
     total_units: RangeKey | None = None
     total_measurements: RangeKey | None = key("The sum of units × inspections")

@@ -72,7 +72,14 @@ class InspectedLifeTest(ConstantStress):
         """Whether it is a life test that says anything of inspections."""
         entries = table.groups if isinstance(table.groups, list) else []
         timed = any(one.inspections or one.interval for one in entries)
-        keys = (table.inspections, table.interval, table.times, table.min_gap, table.spacing == "free")
+        keys = (
+            table.inspections,
+            table.interval,
+            table.times,
+            table.allowed_times,
+            table.min_gap,
+            table.spacing == "free",
+        )
         return table.kind == LifeTest.kind and (timed or any(keys))
 
     @classmethod

@@ -1,17 +1,43 @@
-"""A group's inspections: evenly spaced, at given times, or freely placed."""
+"""A group's inspections: evenly spaced, at given times, freely placed, or chosen out of a list."""
 
 from collections.abc import Iterator
 from dataclasses import replace
-from itertools import pairwise
+from itertools import islice, pairwise
 
 import numpy as np
 
 from adtopt.formulations import tolerances
 from adtopt.formulations.designs.design import Design
-from adtopt.formulations.designs.keys import MAX_FREE_TIMES, MAX_INSPECTIONS, DesignKeys, Entry
+from adtopt.formulations.designs.keys import MAX_INSPECTIONS, DesignKeys, Entry, check_size
 from adtopt.formulations.designs.plan import Plan, even_times
 from adtopt.formulations.designs.ranges import GroupRanges, Limit, Range, given, only
+from adtopt.formulations.designs.spacing import Spacing
 from adtopt.symbolic.errors import InputError
+
+_MOST_NAMED = 3  # times of one group that are not allowed
+
+
+def with_allowed_times(table: DesignKeys) -> DesignKeys:
+    """The table with its allowed times in order, each once."""
+    times = sorted(set(table.allowed_times or ()))
+    if table.times:
+        raise InputError("design.times fixes the schedule, and design.allowed_times leaves it to choose; give one")
+    for time in times:
+        check_size(time, "design.allowed_times")
+    if times[0] < 0 or times[-1] <= 0:
+        raise InputError("design.allowed_times are counted from the start: none is below 0, and one must be later")
+    for time, later in pairwise(times):
+        if later - time < tolerances.SAME_TIME * later:
+            raise InputError(f"design.allowed_times: {time!r} and {later!r} are all but the same; keep one of them")
+    return table.model_copy(update={"allowed_times": times})
+
+
+def allowed_durations(ranges: GroupRanges, table: DesignKeys, unaged: bool = False) -> Range:
+    """Those of the allowed times at which a group may end."""
+    ends = tuple(time for time in table.allowed_times or () if time in ranges.duration and (time or unaged))
+    if not ends:
+        raise InputError(f"design.allowed_times has no time at which to end, as the duration must be {ranges.duration}")
+    return Range(ends[0], ends[-1], values=ends)
 
 
 def implied_ranges(ranges: GroupRanges, table: DesignKeys) -> GroupRanges:
@@ -24,13 +50,19 @@ def implied_ranges(ranges: GroupRanges, table: DesignKeys) -> GroupRanges:
     inspections = ranges.inspections.within(low=1 + table.inspect_at_zero)
     if inspections.low > inspections.high:
         raise InputError("design.inspections: with inspect_at_zero at least 2 are needed")
-    if table.spacing == "free":
+    if table.allowed_times or table.spacing == "free":
+        key = "design.allowed_times" if table.allowed_times else 'design.spacing = "free"'
         if ranges.interval != Range() or ranges.duration.step or ranges.duration.values:
-            raise InputError('design.spacing = "free" takes min_gap and a range for the duration, and no interval')
-        if not inspections.fixed or inspections.low > MAX_FREE_TIMES:
+            raise InputError(f"{key} takes min_gap and a range for the duration, and no interval")
+    if table.allowed_times:
+        end = allowed_durations(ranges, table).high
+        earliest = Spacing.among(table.allowed_times, table.min_gap).earliest(len(table.allowed_times))
+        room = sum(time <= end for time in earliest) + table.inspect_at_zero
+        if room < inspections.low:
+            apart = f", {table.min_gap:g} apart and from the start" if table.min_gap else ""
             raise InputError(
-                f'design.spacing = "free" needs a fixed number of inspections, at most {MAX_FREE_TIMES}; '
-                "`adtopt sweep` compares several"
+                f"design.allowed_times has room for {room} inspections up to {end:g}{apart}, and at least "
+                f"{inspections.low:g} are needed; allow more times, or fewer inspections"
             )
     return replace(ranges, inspections=inspections)
 
@@ -41,14 +73,17 @@ def decisions(design: Design, ranges: GroupRanges) -> dict[tuple, Range]:
         if ranges.duration.discrete and not ranges.interval.discrete:
             return {("duration",): ranges.duration}
         return {("interval",): ranges.interval}
-    if design.min_gap is None:
-        return {}
-    last = round(ranges.inspections.low) - design.inspect_at_zero - 1
-    times: dict[tuple, Range] = {}
-    for j in range(last):
-        latest = ranges.duration.high - (last - j) * design.min_gap
-        times["time", j] = Range((j + 1) * design.min_gap).within(high=latest)
-    return times | {("time", last): ranges.duration}
+    times = design.spacing.decisions(ranges, design.inspect_at_zero) if design.spacing else []
+    return {("time", j): allowed for j, allowed in enumerate(times)}
+
+
+def allowed_time_limits(design: Design, plan: Plan, g: int) -> Iterator[Limit]:
+    """One for each time that is not allowed. Of an inspection at time 0, `inspect_at_zero` decides."""
+    if times := design.allowed_times:
+        allowed = Range(times[0], times[-1], values=times)
+        strays = (time for time in plan.groups[g].times if time not in allowed and (time or design.read_once))
+        for time in islice(strays, _MOST_NAMED):
+            yield Limit("design.allowed_times", f"an inspection time of group {g + 1}", time, allowed)
 
 
 def limits(design: Design, plan: Plan, g: int) -> Iterator[Limit]:
@@ -65,7 +100,9 @@ def limits(design: Design, plan: Plan, g: int) -> Iterator[Limit]:
     gaps = np.diff([start, *(time for time in times if time > 0)])
     if design.min_gap is not None:
         yield Limit("design.min_gap", f"the shortest gap of {name}", float(gaps.min()), Range(design.min_gap))
-    elif design.times is None:
+    elif design.spacing and gaps.min() <= 0:  # only a solver can give a time twice
+        yield Limit("design.allowed_times", f"the shortest gap of {name}", float(gaps.min()), Range(design.spacing.gap))
+    elif design.evenly_spaced:
         yield Limit("design.interval", f"the interval of {name}", group.interval or float(gaps[0]), ranges.interval)
         if group.interval is None:
             yield Limit("design.spacing", f"the longest gap of {name}", float(gaps.max()), only(float(gaps.min())))

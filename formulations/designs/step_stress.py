@@ -40,7 +40,8 @@ class StepStress(ConstantStress):
     refused_keys: ClassVar[Mapping[str, str]] = {
         "groups": "a step-stress test has steps, and all units go through them",
         **dict.fromkeys(
-            ("times", "min_gap", "inspect_at_zero"), "each step is inspected at equal intervals from its start"
+            ("times", "allowed_times", "min_gap", "inspect_at_zero"),
+            "each step is inspected at equal intervals from its start",
         ),
     }
     common_keys = frozenset({"units", "weight", "failed"})

@@ -32,7 +32,8 @@ class Bilinear(Compact):
         space = evaluator.space
         options = sum(option_count(space, space.shape_rows(profile)) for profile in space.profiles)
         self._listed = options <= MOST_OPTIONS and all(map(space.proportional, space.groups))
-        fixed_count = space.observation.repeating or all(ranges.inspections.fixed for ranges in space.group_ranges)
+        repeating = space.observation.repeating and not space.design.spacing
+        fixed_count = repeating or all(ranges.inspections.fixed for ranges in space.group_ranges)
         of_readings = space.observation.additive and space.observation.elementary
         reason = cones.obstacle(evaluator)
         if reason or not (self._listed or (of_readings and fixed_count)):

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from functools import lru_cache
-from itertools import combinations_with_replacement
+from itertools import combinations_with_replacement, pairwise
 
 import numpy as np
 import pyomo.core as pyo
@@ -34,7 +34,8 @@ class Compact(Formulation):
         """With `lazy`, the precision is spelt out only when a plan is loaded, and only as far as that plan needs."""
         space = evaluator.space
         varying = [g for g in space.groups if space.key("inspections", g) == ("inspections", g) in space.row]
-        switched = varying if space.design.evenly_spaced and not space.observation.repeating else []
+        one_by_one = space.design.spacing or (space.design.evenly_spaced and not space.observation.repeating)
+        switched = varying if one_by_one else []
         self._most = {g: round(space.group_ranges[g].inspections.high) - space.design.inspect_at_zero for g in switched}
         self.horizon: dict[int, int] | None = None
         self.lazy = lazy
@@ -73,9 +74,8 @@ class Compact(Formulation):
             allowed = getattr(design.ranges_of(g), "interval" if space.by_duration(g) else "duration")
             if space.design.evenly_spaced and not isinstance(derived, float):
                 self._restrict(derived, allowed, g)
-            for before, after in zip(choices.times(g), choices.times(g)[1:] * design.free_spacing, strict=False):
-                if not isinstance(after - before, float):
-                    m.minimum_gap.add(after - before >= design.min_gap)
+            if design.spacing:
+                self._keep_apart(g, design.spacing.gap)
         for g in space.groups:
             self._require(m.region, design.outside(choices.values(g, algebra=algebra), algebra), g)
             self._require(m.failed, choices.failure_excesses(g, algebra), g)
@@ -83,6 +83,20 @@ class Compact(Formulation):
         self._declare_grids(() if self.lazy and design.unlimited else range(len(space.keys)))
         self._declare_ageing()
         self._declare_chambers()
+
+    def _keep_apart(self, g: int, least: float) -> None:
+        """A time lies the least gap or more after the one before it or, beyond the group's number, repeats it."""
+        rows = self.model.minimum_gap
+        fewest = self.space.group_ranges[g].inspections.low - self.space.design.inspect_at_zero
+        for number, (before, after) in enumerate(pairwise(self.choices.times(g)), start=2):
+            gap = after - before
+            if number > fewest:
+                taken = self.choices.gaps(g) - number + 0.5  # it is positive if the inspection takes place
+                rows.add(gap >= 0)
+                rows.add(taken * gap >= 0)
+                rows.add(taken * (gap - least) >= 0)
+            elif not isinstance(gap, float):
+                rows.add(gap >= least)
 
     def _declare_ageing(self) -> None:
         """A binary for each group that may be read at time 0, which is 1 if it is read later."""

@@ -155,6 +155,7 @@ def read_design(
         total_duration=_limits(table.duration if "duration" in kind.total_keys else None, "design.duration"),
         inspect_at_zero=table.inspect_at_zero,
         times=tuple(table.times) if table.times else None,
+        allowed_times=tuple(table.allowed_times) if table.allowed_times else None,
         min_gap=table.min_gap,
         shared=table.schedule == "shared",
         total_units=_limits(table.total_units, "design.total_units"),

@@ -154,8 +154,9 @@ def _probes(problem: Problem) -> Iterator[Probe]:
         columns = {name: np.array([[scenario[name]] for scenario in scenarios]) for name in problem.parameters}
         values = problem.values(points, parameters=columns)
         flat = dict(zip(values, map(np.ravel, np.broadcast_arrays(*values.values())), strict=True))
+        earliest = design.spacing.earliest(1)[0] if design.spacing else None
         last = min(_last_time(ranges), _LONGEST) or _longest_test(design)
-        first = min(ranges.interval.low or design.min_gap or min(last, 1.0) / 1000, last)
+        first = min(ranges.interval.low or earliest or min(last, 1.0) / 1000, last)
         endless = last == _LONGEST
         baseline = design.inspect_at_zero or (design.read_once and ranges.duration.low == 0)
         yield Probe(flat, ranges.duration.high, first, last, endless, design.times, ranges.inspections.high, baseline)

@@ -50,6 +50,9 @@ class Heuristic:
                 units[:] = np.maximum(units, space.group_ranges[g].units.low) * choices["used", g]
             if ("increments", g) in space.row:
                 points[space.row["increments", g]] = choices["units", g] * choices.gaps(g)
+        for timetable in space.timetables:
+            if timetable.count_row is not None:
+                timetable.arrange(points)
         return space.joined(points)
 
     def _move_in(self, points: np.ndarray) -> None:
@@ -63,13 +66,11 @@ class Heuristic:
                     points[row] = np.where(joins, level, points[row])
 
     def ordered(self, points: np.ndarray) -> np.ndarray:
-        """Sorts, in place, free times and alike groups as the model wants them."""
+        """Sorts, in place, chosen times and alike groups as the model wants them."""
         space = self.space
-        gap = self.space.design.min_gap or 0.0
-        for rows in {tuple(space.rows_of(profile, "time")) for profile in space.profiles} - {()}:
-            offsets = gap * np.arange(len(rows))[:, None]
-            slack = np.maximum.accumulate(np.sort(points[list(rows)], axis=0) - offsets, axis=0)
-            points[list(rows)] = np.minimum(slack, space.axes[rows[-1]].high - offsets[-1]) + offsets
+        for timetable in space.timetables:
+            if timetable.count_row is None:  # `completed` sees to the others
+                timetable.arrange(points)
         self._move_in(points)
         if space.design.listed or len(space.group_ranges) == 1:
             return self.completed(points)

@@ -150,6 +150,8 @@ class Route(Structure, Director):
     def _suits_spatial(self) -> bool:
         """Its dynamic program over free times is dear. It pays where there is one schedule, and that of many times."""
         design = self.space.design
+        if design.spacing and not (design.free_spacing or design.shared):
+            return False
         if design.free_spacing and len(self.space.groups) > 1:
             one_long_schedule = design.shared and len(self.space.rows_of((0,), "time")) > FEW_TIMES
             return one_long_schedule and len(self.space.groups) <= _FEW_GROUPS

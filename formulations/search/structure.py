@@ -9,6 +9,8 @@ from typing import Any
 import numpy as np
 
 from adtopt.formulations.bounds.enumeration import Enumeration
+from adtopt.formulations.bounds.gains import Tabulated
+from adtopt.formulations.bounds.listed_schedules import ListedSchedules
 from adtopt.formulations.bounds.schedules import Schedules
 from adtopt.formulations.bounds.tangents import Tangents
 from adtopt.formulations.decisions.evaluator import Evaluator
@@ -104,8 +106,13 @@ class Structure(Relaxation):
     def tangents(self) -> Tangents:
         """Built when spatial branching begins, since its tables take time."""
         evaluator = self.formulation.evaluator
-        by_pairs = self.space.design.free_spacing and self.space.observation.additive
-        return (Schedules if by_pairs else Enumeration if Enumeration.suits(evaluator) else Tangents)(evaluator)
+        space = self.space
+        if space.timetables and space.observation.additive:
+            if space.design.free_spacing:
+                return Schedules(evaluator)
+            if not all(Tabulated.suits(evaluator, profile) for profile in space.profiles):
+                return ListedSchedules(evaluator)
+        return (Enumeration if Enumeration.suits(evaluator) else Tangents)(evaluator)
 
     @cached_property
     def method(self) -> str:  # type: ignore[override]
@@ -147,9 +154,9 @@ class Structure(Relaxation):
 
         The cost, the information and the limits see those choices only multiplied by the group's `used` or its units,
         which are 0. So every plan that is cut off has a twin of the same value that is kept, if the value kept breaks
-        no constraint by itself. Units, increments and joins must be 0. Free times must keep their gaps, as the earliest
-        do. A region may be undefined at a corner, so there the stresses stay open. So may the formula of
-        `design.failed`, and then the schedule stays open too. Any other value will do.
+        no constraint by itself. Units, increments and joins must be 0. Chosen times must be a schedule, as the fewest
+        and earliest are. A region may be undefined at a corner, so there the stresses stay open. So may the formula of
+        `design.failed`, and then an even schedule stays open too. Any other value will do.
         """
         for row, (name, g, *_) in enumerate(self.space.keys):
             used = self.space.row.get(("used", g))
@@ -157,10 +164,20 @@ class Structure(Relaxation):
                 continue
             axis = self.axes[row]
             unused = boxes.high[used] == 0
-            if name in ("units", "increments", "time", "joins"):
+            if name in ("time", "inspections") and self.space.timetables:
+                boxes.low[row, unused] = np.maximum(boxes.low[row, unused], self._earliest[row])
+                boxes.high[row, unused] = np.minimum(boxes.high[row, unused], self._earliest[row])
+            elif name in ("units", "increments", "joins"):
                 boxes.high[row, unused] = np.minimum(boxes.high[row, unused], axis.low)
             elif not self.space.design.limits_failures:
                 boxes.low[row, unused] = np.maximum(boxes.low[row, unused], axis.at_most(boxes.high[row, unused]))
+
+    @cached_property
+    def _earliest(self) -> np.ndarray:
+        point = Boxes.whole(self.space.axes).low
+        for timetable in self.space.timetables:
+            timetable.arrange(point)
+        return point[:, 0]
 
     def objective(self, points: np.ndarray) -> np.ndarray:
         return self.heuristic.objective(points)

@@ -16,9 +16,11 @@ from adtopt.formulations.designs.keys import DesignKeys
 from adtopt.formulations.problem.assess import criterion_of
 from adtopt.formulations.problem.cost import cost_of
 from adtopt.formulations.problem.limits import limits_of
+from adtopt.solvers.boxes import Boxes
 
 UNITS = {"units": {"min": 2, "max": 6}}
 EVEN = {"inspections": {"min": 2, "max": 5}, "interval": {"min": 1, "max": 4}}
+FREE = {"spacing": "free", "min_gap": 1, "inspections": {"max": 4}, "duration": {"max": 9}}
 LOW_AND_HIGH = [{"x": {"min": 0.3, "max": 0.5}}, {"x": {"min": 0.8, "max": 1}}]
 EXAMPLES = {  # for each kind, its ways of timing a group. No limit ties two decisions together.
     "constant-stress": {
@@ -26,6 +28,8 @@ EXAMPLES = {  # for each kind, its ways of timing a group. No limit ties two dec
         "shared": {"groups": LOW_AND_HIGH, **UNITS, **EVEN, "schedule": "shared", "inspect_at_zero": True},
         "by duration": {"groups": LOW_AND_HIGH, **UNITS, "inspections": {"min": 2, "max": 5}, "duration": [6, 12]},
         "fixed times": {"groups": LOW_AND_HIGH, **UNITS, "times": [1, 3, 8]},
+        "allowed times": {"groups": LOW_AND_HIGH, **UNITS, "allowed_times": [8, 1, 3, 4], "inspect_at_zero": True},
+        "free": {"groups": LOW_AND_HIGH, **UNITS, **FREE, "schedule": "shared"},
     },
     "approximate": {"fixed times": {"groups": LOW_AND_HIGH, "times": [1, 3, 8], "total_units": 20}},
     "step-stress": {"even": {"steps": LOW_AND_HIGH, **UNITS, **EVEN}},
@@ -50,6 +54,7 @@ A_VALUE_OF = {  # each key that some kind refuses
     "times": [1, 2],
     "inspect_at_zero": True,
     "total_measurements": 50,
+    "allowed_times": [1, 2],
     "min_gap": 1,
     "choose": {"gauge": [1, 2]},
 }
@@ -72,6 +77,8 @@ def sampled(kind, name):
     space = Space(problem, np.inf)
     random = np.random.default_rng(0)
     points = np.array([axis.nearest(random.uniform(axis.low, axis.high, 4)) for axis in space.axes])
+    for timetable in space.timetables:
+        timetable.arrange(points)
     if not problem.design.whole_units:
         rows = space.rows_of(tuple(space.groups), "units")
         points[rows] *= problem.design.total_units.high / points[rows].sum(axis=0)
@@ -124,7 +131,8 @@ def test_a_decision_outside_its_range_breaks_a_limit(kind, name):
     for row, axis in enumerate(space.axes):
         point = points[:, 0].copy()
         point[row] = axis.high + 1
-        assert broken(problem, space.plan(point)), space.keys[row]
+        repeats = any(own.idle(Boxes.between(points, points))[row, 0] for own in space.timetables)
+        assert repeats or broken(problem, space.plan(point)), space.keys[row]
 
 
 @every_example

@@ -16,7 +16,7 @@ from adtopt.formulations import tolerances
 from adtopt.formulations.bounds.ageing import with_ageing
 from adtopt.formulations.decisions.choices import Choices
 from adtopt.formulations.decisions.evaluator import Evaluator
-from adtopt.formulations.decisions.options import option_count
+from adtopt.formulations.decisions.options import combinations_on, option_count
 from adtopt.formulations.decisions.precision import gains_at
 from adtopt.formulations.decisions.space import Space
 from adtopt.formulations.designs.ranges import GroupRanges, axis_of, only
@@ -120,7 +120,7 @@ class Candidates:
         self.points = np.empty((len(rows), 0))
         self.matrices = np.empty((size, 0))  # of one unit
         self.use = np.empty((len(Use._fields), 0))
-        self._capacity = _GROWTH * sample
+        self.capacity: float = _GROWTH * sample
         self.add(self._lattice(math.inf if self.complete else sample))
 
     def __len__(self) -> int:
@@ -128,7 +128,7 @@ class Candidates:
 
     def add(self, points: np.ndarray) -> None:
         """Those of these options that the problem allows. Earlier options keep their numbers."""
-        if len(self) > self._capacity:
+        if len(self) > self.capacity:
             return
         points = points[:, self.allows(points)]
         matrices = self.information(points).reshape(len(self.matrices), -1)
@@ -162,9 +162,10 @@ class Candidates:
         if design.evenly_spaced:
             for value, allowed in self._timing(choices):
                 rows += [allowed.low * (1 - slack) - value, value - allowed.high * (1 + slack)]
-        if design.min_gap is not None:
-            times = choices.times(0)
-            rows += [design.min_gap * (1 - slack) - (b - a) for a, b in pairwise(times)]
+        if design.spacing:
+            fewest = self.ranges.inspections.low - design.inspect_at_zero
+            for number, (before, after) in enumerate(pairwise(choices.times(0)), start=2):
+                rows.append(design.spacing.gap * ((number <= fewest) - slack) - (after - before))
         return rows
 
     def _timing(self, choices: Choices) -> list[tuple]:
@@ -178,6 +179,8 @@ class Candidates:
         allowed = np.ones(points.shape[1], bool)
         for excess in self.excesses(choices):
             allowed &= excess <= 0
+        for timetable in self.space.timetables:
+            allowed &= timetable.holds(points)
         for value, grid in self._timing(choices) if self.space.design.evenly_spaced else ():
             if grid.discrete:
                 allowed &= np.abs(axis_of(grid).nearest(value) - value) <= 2 * tolerances.FEASIBILITY * value
@@ -250,12 +253,10 @@ class Candidates:
         self.add(np.unique(self.snapped(points), axis=1))
 
     def snapped(self, points: np.ndarray) -> np.ndarray:
-        """On the axes, with free times in order and far enough apart."""
+        """On the axes, with chosen times in order and far enough apart."""
         points = np.reshape([axis.nearest(row) for axis, row in zip(self.axes, points, strict=False)], points.shape)
-        if rows := self.space.rows_of((0,), "time"):
-            offsets = (self.space.design.min_gap or 0.0) * np.arange(len(rows))[:, None]
-            slack = np.maximum.accumulate(np.sort(points[rows], axis=0) - offsets, axis=0)
-            points[rows] = np.minimum(slack, self.axes[rows[-1]].high - offsets[-1]) + offsets
+        for timetable in self.space.timetables:
+            timetable.arrange(points)
         return self.onto_failure_limit(points)
 
     def onto_failure_limit(self, points: np.ndarray) -> np.ndarray:
@@ -276,18 +277,20 @@ class Candidates:
 
     def _lattice(self, count: float) -> np.ndarray:
         """About so many options. Free times count as one axis, of schedules that are bunched early or late."""
+        if count == math.inf:
+            return combinations_on(self.space, range(len(self.space.axes)))
         times = self.space.rows_of((0,), "time")
-        rows = [row for row in range(len(self.space.axes)) if row not in times or count == math.inf]
+        rows = [row for row in range(len(self.space.axes)) if row not in times]
         available = [self.space.ranges[self.space.keys[row]].count for row in rows]
         if len(rows) < len(self.space.axes):
             available.append(math.inf)
-        sizes = available if count == math.inf else _sizes(available, count)
+        sizes = _sizes(available, count)
         numbers = np.indices([round(size) for size in sizes]).reshape(len(sizes), math.prod(map(round, sizes)))
         points = np.empty((len(self.space.axes), numbers.shape[1]))
         for row, size, number in zip(rows, sizes, numbers, strict=False):
             points[row] = _values(self.axes[row], round(size), self._plain[row])[number]
         if len(rows) == len(points):
-            return points if count == math.inf else np.unique(points, axis=1)
+            return np.unique(points, axis=1)
         shares = self.random.uniform(-0.2, 1.2, (len(times), round(sizes[-1])))
         shares[:, 0] = np.arange(1, len(times) + 1) / len(times)
         points[times] = self.root.high[times[-1]] * shares[:, numbers[-1]]

@@ -17,9 +17,10 @@ from typing import NamedTuple
 import numpy as np
 
 from adtopt.formulations import tolerances
-from adtopt.formulations.bounds.columns.candidates import Candidates, GroupSet, Selection, best_worth
+from adtopt.formulations.bounds.columns.candidates import Candidates, Demand, GroupSet, Selection, best_worth
 from adtopt.formulations.bounds.columns.master import Masters, Mixture
 from adtopt.formulations.bounds.columns.sampling import Start, add_better_options
+from adtopt.formulations.bounds.columns.subsets import Subsets
 from adtopt.formulations.decisions.evaluator import Evaluator
 from adtopt.formulations.designs.ranges import GroupRanges
 from adtopt.solvers.outcome import Limits
@@ -76,6 +77,11 @@ class Columns:
                 distinct.append(ranges)
         self.distinct = [Candidates(evaluator, ranges, len(distinct) ** -0.5) for ranges in distinct]
         self.tables = [self.distinct[distinct.index(ranges)] for ranges in listed]
+        self.subsets = {table: Subsets(table) for table in self.distinct if Subsets.suits(table)}
+        self._exact = {table: own for table, own in self.subsets.items() if own.settings is not None}
+        for table in self._exact:  # it gets the best options before each pricing, and so is as good as complete
+            table.complete = True
+            table.capacity = np.inf
         self.budget = self.space.budget  # no plan that matters costs more
         self._rows, self._room = self._limits()
         self._known = self.precision.known_bounding.ravel()
@@ -178,6 +184,7 @@ class Columns:
         limits: Limits,
     ) -> None:
         """Raise the nodes' estimates to the relative `accuracy`, or until it is plain whether they reach `cutoff`."""
+        self._add_best({node: node.multipliers for node in nodes})
         selections = dict(zip(nodes, self._selections(nodes), strict=True))
         for node in nodes:
             node.estimate = node.bound
@@ -189,6 +196,8 @@ class Columns:
             taken = {node: self._take(node, mixture, i) for i, node in enumerate(active)}
             solved = {node: multipliers for node, multipliers in taken.items() if multipliers is not None}
             values = dict(zip(active, mixture.value, strict=True))
+            if self._add_best(solved):
+                selections |= zip(solved, self._selections(list(solved)), strict=True)
             if self._sampled(solved, {node: _NOTABLE * accuracy / value for node, value in values.items()}):
                 for node in solved:  # what the smaller tables showed no longer holds
                     selections[node] = [self.tables[groups.group].select(groups) for groups in node.sets]
@@ -204,6 +213,20 @@ class Columns:
             active = [] if limits.reached else unsolved
         for node in nodes:
             del node.columns[len(node.weights) :]
+
+    def _add_best(self, solved: dict[Subproblem, Multipliers]) -> bool:
+        """Whether a table that is priced exactly has lacked the best option of a set."""
+        grown = False
+        for table, subsets in self._exact.items():
+            wanted = [
+                (groups, multipliers.dual, self.prices_of(multipliers, groups.group))
+                for node, multipliers in solved.items()
+                for groups in node.sets
+                if self.tables[groups.group] is table
+            ]
+            if wanted:
+                grown |= subsets.add_best(Demand.of(*zip(*wanted, strict=True)))
+        return grown
 
     def _selections(self, nodes: Sequence[Subproblem]) -> list[list[Selection]]:
         """Of each set. A sample that has few options in a required set first gets more there."""
@@ -232,7 +255,7 @@ class Columns:
                 if self.tables[(groups := node.sets[place]).group] is table
             ]
             if starts and not table.complete:
-                grown |= add_better_options(table, starts)
+                grown |= add_better_options(table, starts, self.subsets.get(table))
         return grown
 
     def _valued(

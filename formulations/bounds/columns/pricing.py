@@ -13,7 +13,9 @@ import numpy as np
 
 from adtopt.formulations.bounds.columns.candidates import Candidates, Demand, GroupSet, use_of, widened_spending
 from adtopt.formulations.bounds.columns.generation import Columns, Subproblem
+from adtopt.formulations.bounds.columns.subsets import Subsets
 from adtopt.formulations.bounds.gains import Enclosed, Tabulated, gain_bound
+from adtopt.formulations.bounds.listed_schedules import BestListedSchedule
 from adtopt.formulations.bounds.schedules import BestSchedule
 from adtopt.formulations.decisions.enclosure import ENCLOSING
 from adtopt.solvers import knapsack
@@ -30,7 +32,7 @@ _PROGRAM_BATCH = 8  # boxes
 _OWN_ROW = 1e-3  # what the width of such a time counts for, in choosing the axis to split
 _UNSAMPLED = 0.05  # of the gain: what the other sets of a node may be off by, if one of them may well be empty
 
-GainBound = Enclosed | Tabulated | BestSchedule
+GainBound = Enclosed | Tabulated | BestSchedule | BestListedSchedule
 
 
 class _Question(NamedTuple):
@@ -67,7 +69,7 @@ class Pricing:
             ]
             if not questions:
                 continue
-            search = _WorthSearch(table, gain, questions)
+            search = _WorthSearch(table, gain, questions, columns.subsets.get(table))
             search.run(batches * search.batch, limits.share(1 / (len(self.gains) - done)))
             for question, best, most in zip(questions, search.found, search.proven, strict=True):
                 found[question.node][question.place] = best
@@ -99,19 +101,21 @@ class Pricing:
 
 
 def _gain_bound(table: Candidates) -> GainBound:
-    many_times = len(table.space.rows_of((0,), "time")) > FEW_TIMES
-    return (
-        BestSchedule(table.evaluator)
-        if many_times and table.space.observation.additive
-        else gain_bound(table.evaluator, (0,))
-    )
+    space = table.space
+    if space.timetables and space.observation.additive:
+        if not space.design.free_spacing:
+            return BestListedSchedule(table.evaluator)
+        if len(space.rows_of((0,), "time")) > FEW_TIMES:
+            return BestSchedule(table.evaluator)
+    return gain_bound(table.evaluator, (0,))
 
 
 class _WorthSearch:
     """Over the sets of one table. A box's last row is the number of its set, and its bound is minus its most worth."""
 
-    def __init__(self, table: Candidates, gain: GainBound, questions: list[_Question]) -> None:
+    def __init__(self, table: Candidates, gain: GainBound, questions: list[_Question], subsets: Subsets | None) -> None:
         self.table = table
+        self.subsets = subsets
         self.gain = gain
         sets = [question.groups for question in questions]
         duals = [question.node.multipliers.dual for question in questions]
@@ -127,6 +131,9 @@ class _WorthSearch:
         self._weights = np.ones((len(table.axes), 1))
         if isinstance(gain, BestSchedule):
             self.batch = _PROGRAM_BATCH
+        elif isinstance(gain, BestListedSchedule):
+            self.batch = gain.schedules.batch
+        if isinstance(gain, BestSchedule | BestListedSchedule):
             self._weights[gain.own_rows] = _OWN_ROW
         self._few = min(_FEW * (4 if table.space.observation.sequential else 1), self.batch)
 
@@ -152,6 +159,8 @@ class _WorthSearch:
         while len(boxes := boxes[boxes.splittable]):
             widths = self.table.widths(boxes)
             errors = (self._weights * np.where(self._first_order, widths, widths**2 / 4))[:-1]
+            for timetable in self.table.space.timetables:
+                errors[timetable.idle(boxes)[:-1]] = 0.0
             boxes = boxes.split(self.axes, np.where(boxes.open[:-1], errors, -1.0).argmax(axis=0))
             if 2 * (len(boxes) + len(points)) > self._few:
                 break
@@ -159,6 +168,9 @@ class _WorthSearch:
         return Boxes.joined([points, boxes])
 
     def _undecided(self, boxes: Boxes) -> Boxes:
+        for timetable in self.table.space.timetables:
+            if timetable.count_row is not None:
+                boxes = timetable.tightened(boxes)
         boxes = boxes[self._possible(boxes)]
         if not len(boxes):
             return boxes
@@ -246,8 +258,13 @@ class _WorthSearch:
         points = np.array([axis.nearest(row) for axis, row in zip(self.axes, points, strict=True)])
         if not points.shape[1]:
             return
-        options = self.table.onto_failure_limit(points[:-1])
         owner = points[-1].astype(int)
+        if self.table.space.chooses_count(0):
+            self.table.space.timetable(0).arrange(points)
+        options = self.table.onto_failure_limit(points[:-1])
+        if self.subsets is not None:
+            options = np.hstack([options, self.subsets.best(options, self.demand[owner])[0]])
+            owner = np.tile(owner, 2)
         for i, worth in enumerate(self.table.worths(options, self.demand[owner])):
             if worth > self.found[owner[i]]:
                 self.found[owner[i]] = worth

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from adtopt.formulations.bounds.columns.candidates import Candidates, Demand, GroupSet
+from adtopt.formulations.bounds.columns.subsets import Subsets
 
 _PASSES = 2
 _TRIALS = (4, 40)  # around one column in a pass
@@ -27,7 +28,7 @@ class Start(NamedTuple):
     notable: float  # a rise in worth for which an option joins the table
 
 
-def add_better_options(table: Candidates, starts: Sequence[Start]) -> bool:
+def add_better_options(table: Candidates, starts: Sequence[Start], subsets: Subsets | None) -> bool:
     """Whether the table has gained any."""
     count = int(np.clip(min(_WORK / table.evaluator.effort, _MOST_TRIALS) / len(starts), *_TRIALS))
     owners = np.repeat(np.arange(len(starts)), count)
@@ -41,6 +42,11 @@ def add_better_options(table: Candidates, starts: Sequence[Start]) -> bool:
         worths = table.worths(trials, demand).reshape(-1, count)
         rise += np.nan_to_num(worths.max(axis=1) - worths[:, 0])
         points = trials[:, count * np.arange(len(starts)) + worths.argmax(axis=1)]
+    if subsets is not None:
+        options, most = subsets.best(points, demand[count * np.arange(len(starts))])
+        gained = np.nan_to_num(most - worths.max(axis=1), posinf=0.0)
+        points = np.where(gained > 0, options, points)
+        rise += np.maximum(gained, 0.0)
     known = len(table)
     if np.any(better := rise > [start.notable for start in starts]):
         table.add(np.unique(points[:, better], axis=1))

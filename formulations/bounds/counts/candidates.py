@@ -90,7 +90,7 @@ def common_rows(space: Space) -> list[int]:
 def is_listable(space: Space) -> bool:
     """Whether the plans are sets of candidates from a short list, under no limit but those of `candidates_of`."""
     design = space.design
-    alike = design.whole_units and not (design.listed or design.changes_stress or design.free_spacing)
+    alike = design.whole_units and not (design.listed or design.changes_stress or design.spacing)
     if (
         not (alike and space.additive_cost)
         or space.observation.sandwich
