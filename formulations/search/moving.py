@@ -103,9 +103,10 @@ class _MovingProgram:
         columns = [slice(end - len(one.slopes), end) for one, end in zip(expansions, ends, strict=True)]
         moving = [(i, one, columns[i]) for i, one in enumerate(expansions) if len(one.slopes)]
 
-        slopes = np.vstack([*(one.value for one in expansions), *(shares[i] * one.slopes for i, one, _ in moving)])
-        directions = slopes[:, :entries].reshape(-1, *shape).transpose(1, 0, 2, 3)
-        information = (shares @ slopes[: len(shares), :entries]).reshape(shape)
+        parts = [*(one.value for one in expansions), *(shares[i] * one.slopes for i, one, _ in moving)]
+        slopes = np.vstack([part[..., :entries] for part in parts])  # regions differ in their number of excesses
+        directions = slopes.reshape(-1, *shape).transpose(1, 0, 2, 3)
+        information = (shares @ slopes[: len(shares)]).reshape(shape)
         criterion = Smoothed(self.precision, factors_of(information), _SOFTNESS)
         descents = criterion.descents(directions)
 

@@ -156,6 +156,9 @@ def test_shares_are_proved_on_the_stresses_that_keep_it():
     assert stats.gamma.sf(12, 15 / 0.6, scale=0.6 * np.exp(-1.7 + 1.8 * harshest)) == pytest.approx(0.05, rel=1e-5)
     narrowed = document("gamma", OBJECTIVES[0], design, stress={"min": 0.3, "max": harshest})
     assert result.objective == pytest.approx(adtopt.solve(narrowed, comparisons=False).objective, rel=1e-5)
+    groups = [{"x": 0.3}, {"failed": {"max": 0.05}}]  # a limit that only one group has
+    own = adtopt.solve(document("gamma", OBJECTIVES[0], design | {"groups": groups}), comparisons=False)
+    assert own.objective == pytest.approx(result.objective, rel=1e-5)
 
 
 def test_it_ends_a_test_that_nothing_else_ends_and_holds_at_the_planning_values():
