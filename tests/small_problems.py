@@ -92,14 +92,25 @@ def random_document(seed, models=tuple(MODELS), objectives=OBJECTIVES):
     return document(model, pick(*objectives), design, prices | {"budget": budget}, {"values": levels}, **values)
 
 
+def _schedules(design, ranges):
+    """The number of inspections, with an interval or with a subset of the allowed times."""
+    if not design.allowed_times:
+        return itertools.product(ranges.inspections.grid(), ranges.interval.grid(), [None])
+    later = [time for time in design.allowed_times if time > 0]
+    subsets = (subset for size in range(len(later)) for subset in itertools.combinations(later, size + 1))
+    apart = (own for own in subsets if np.diff([0, *own]).min() >= (design.min_gap or 0) and own[-1] in ranges.duration)
+    schedules = ((0.0,) * design.inspect_at_zero + subset for subset in apart)
+    return [(len(times), None, times) for times in schedules if len(times) in ranges.inspections]
+
+
 def _profiles(problem, group_ranges):
     """(groups of one unit, its summed terms, its price, the running cost) for every way to fill these group_ranges."""
     design, size = problem.design, problem.observation.size
-    choices = [itertools.product(s.stress["x"].grid(), s.inspections.grid(), s.interval.grid()) for s in group_ranges]
+    choices = [itertools.product(ranges.stress["x"].grid(), _schedules(design, ranges)) for ranges in group_ranges]
     for choice in itertools.product(*choices):
         groups, begun, price, running = [], 0.0, 0.0, 0.0
-        for x, count, interval in choice:
-            times = even_times(int(count), interval, design.inspect_at_zero, begun)
+        for x, (count, interval, subset) in choice:
+            times = subset or even_times(int(count), interval, design.inspect_at_zero, begun)
             groups.append(Group({"x": x}, 1, times[-1] - begun, times, interval))
             price += count * evaluate(problem.prices.inspection, {"x": x})
             running += groups[-1].duration * evaluate(problem.prices.time, {"x": x})

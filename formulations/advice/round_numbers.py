@@ -5,12 +5,12 @@ or of the value itself where only ratios matter, as for a time. Three finer step
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 from adtopt.formulations.decisions.decisions import Key
 from adtopt.formulations.designs.plan import Group, Plan
-from adtopt.formulations.designs.ranges import Range
+from adtopt.formulations.designs.ranges import Range, only
 from adtopt.formulations.problem.problem import Problem
 
 GRADES = 4  # of roundness, of which 0 is the roundest
@@ -91,7 +91,9 @@ def free_numbers(problem: Problem, plan: Plan) -> dict[Key, FreeNumber]:
     for g, group in enumerate(plan.groups):
         ranges = design.ranges_of(g)
         numbers |= {("stress", g, name): FreeNumber(level, ranges.stress[name]) for name, level in group.stress.items()}
-        for (name, *index), allowed in design.schedule_decisions(ranges).items():
+        if design.spacing:
+            ranges = replace(ranges, inspections=only(group.inspections))
+        for (name, *index), allowed in () if design.allowed_times else design.schedule_decisions(ranges).items():
             if not allowed.discrete and not (g and design.is_common(name)):
                 numbers[name, g, *index] = _free_time(problem, _time_of(group, name, *index), allowed)
     return {key: number for key, number in numbers.items() if not number.allowed.discrete}

@@ -49,7 +49,7 @@ class _Descent:
         incumbent = Incumbent(formulation.model, Structure(formulation))
         added = [variable.value or 0.0 for variable in incumbent.variables[len(space.keys) :]]
         self.origin = np.append(space.point(plan), added)
-        numbers = free_numbers(space.problem, plan)
+        numbers = {self._decision(key, plan): number for key, number in free_numbers(space.problem, plan).items()}
         counts = counts_for_round_intervals(space.problem, plan)
         self.unround = len(counts) + sum(not number.is_round for number in numbers.values())
         self.constraints = copy(incumbent.constraints)
@@ -58,11 +58,18 @@ class _Descent:
         self._keep_to({key: number.nearby() for key, number in numbers.items()} | counts)
         groups = tuple(range(len(plan.groups)))
         held = {space.row.get(space.key("duration", g)) for _, g in counts}
+        held |= {timetable.count_row for timetable in space.timetables}  # a further time would not be round
         resources = space.rows_of(groups, "units", "inspections", "interval", "duration")
         self.resources = [row for row in resources if row not in held]
         self.shares = [] if space.design.whole_units else space.rows_of(groups, "units")
         self.batch = int(np.clip(_MOVE_WORK / formulation.evaluator.effort, *_PLANS_FOR_A_MOVE))
         self.random = np.random.default_rng(0)
+
+    def _decision(self, key: Key, plan: Plan) -> Key:
+        """A group's last time is the final one of the space, which may have room for more."""
+        if key[0] == "time" and key[2] + 1 == plan.groups[key[1]].inspections - self.space.design.inspect_at_zero:
+            return self.space.time_keys(key[1])[-1]
+        return key
 
     def _keep_to(self, graded: Mapping[Key, Mapping[float, int]]) -> None:
         for key, grades in graded.items():
