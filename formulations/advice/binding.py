@@ -59,7 +59,7 @@ def _neighbours(problem: Problem, plan: Plan) -> Iterator[Plan]:
                 ending: dict = {"duration": duration, "times": (duration,) if design.read_once else ()}
                 moved = (replace(one, **ending) if design.shared or one is group else one for one in plan.groups)
                 yield replace(plan, groups=tuple(moved))
-        elif group.interval and design.evenly_spaced:
+        elif group.interval and design.of_group(ranges).evenly_spaced:
             which = everyone if design.shared else [g]
             for count in map(round, _next(ranges.inspections, group.inspections)):
                 squeezed = group.duration / (count - design.inspect_at_zero)

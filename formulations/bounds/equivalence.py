@@ -68,15 +68,21 @@ class Region:
         self.root = Boxes.whole(self.axes)
         group_ranges = whole.space.group_ranges if design.listed else [ranges]
         self.running_cost = least_running_cost(problem, group_ranges)
-        self._most = min(design.total_units.high, design.total_measurements.high / ranges.inspections.low)
         self._funds = 1.0 if problem.objective.at_most else whole.space.budget - self.running_cost
-        # Every plan spends at least the running cost, and shares out the rest, or its units, among stresses.
-        # Either limit alone gives a valid bound, and all regions must take the same: the one that looks tighter.
-        prices = [least_prices(problem, s) for s in whole.space.group_ranges]
-        least = min(p.per_unit(ranges.inspections.low) for p in prices)
-        self.by_funds = least > 0 and (bool(problem.objective.at_most) or self._funds / least < self._most)
+        # Every plan spends at least the running cost, and shares out the rest, its units or its readings among
+        # stresses. Each limit alone gives a valid bound. All regions must take the same: the one that looks tightest.
+        counts = [own.inspections.low for own in group_ranges]
+        units = design.total_units.high
+        readings = design.total_measurements.high
+        by_readings = readings / min(counts) < units
+        self._most = readings / ranges.inspections.low if by_readings else units
+        least = min(least_prices(problem, own).per_unit(own.inspections.low) for own in group_ranges)
+        tighter = least > 0 and self._funds / least < min(units, readings / min(counts))
+        self.by_funds = tighter or (least > 0 and bool(problem.objective.at_most))
         varying = names_in(problem.prices.unit, problem.prices.inspection) - problem.constants.keys()
-        self.uniform = not self.by_funds or not varying
+        readings_count = problem.prices.inspection != 0 if self.by_funds else by_readings
+        # Whether a share of the resource is the same share of the units everywhere.
+        self.uniform = not (self.by_funds and varying) and not (readings_count and len(set(counts)) > 1)
         # The shares add up to 1, so each point can hold all earlier data. Under at_most, a point is one unit of money.
         self._holds_known = bool(whole.precision.known_units) and not problem.objective.at_most
         size = len(problem.parameters)

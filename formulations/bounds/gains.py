@@ -311,6 +311,6 @@ def gain_bound(evaluator: Evaluator, profile: Profile) -> Enclosed | Tabulated:
     counted = len(profile) == 1 and not space.observation.repeating and space.rows_of(profile, "inspections")
     if counted and space.observation.additive and not space.timetables:
         return Cumulative(evaluator, profile)
-    if space.observation.sees_failures and space.timetables:
+    if space.observation.sees_failures and space.designs[profile[0]].spacing:
         return BelowWatching(evaluator, profile)
     return (Censored if space.observation.rises_with_duration else Enclosed)(evaluator, profile)

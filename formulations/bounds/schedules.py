@@ -27,7 +27,7 @@ class Schedules(TimeProgram):
     def __init__(self, evaluator: Evaluator) -> None:
         super().__init__(evaluator)
         self.gap = self.space.design.min_gap or 0.0
-        self.count = max(round(ranges.inspections.high) for ranges in self.space.group_ranges)
+        self.count = max(round(self.space.group_ranges[chain[0]].inspections.high) for chain in self.chains)
         self.cells = _GRIDS[0]
         self.batch = max(2, self.batch // len(self.space.problem.scenarios) * 5 // max(self.count, 5))
 

@@ -21,7 +21,7 @@ from adtopt.solvers.affine import Affine
 from adtopt.solvers.boxes import Boxes, middle
 from adtopt.solvers.relaxation import Estimate
 from adtopt.solvers.tolerance import SEARCH_FEASIBILITY
-from adtopt.symbolic.program import add
+from adtopt.symbolic.program import Value, add
 
 _BALANCING_ROUNDS = 2
 _UNITS_PRIORITY = 0.01  # about what whole units cost a group, against the errors on the other axes
@@ -99,11 +99,17 @@ class Tangents:
         return points
 
     def enclose(self, boxes: Boxes, dual: np.ndarray) -> Enclosure:
+        return self._with_profiles(0.0, self.space.profiles, boxes, dual)
+
+    def _with_profiles(self, others: Value, profiles: Sequence[Profile], boxes: Boxes, dual: np.ndarray) -> Enclosure:
+        """The gain of these profiles, added to that of the `others`."""
         choices = self.space.at(boxes.variables())
-        parts = []
-        errors = []
+        parts = [others]
+        errors = np.zeros((len(self.gains), len(boxes)))
         known = np.isfinite(dual).all(axis=(0, 1, 2))
-        for profile, bound in zip(self.space.profiles, self.gains, strict=True):
+        for c, (profile, bound) in enumerate(zip(self.space.profiles, self.gains, strict=True)):
+            if profile not in profiles:
+                continue
             amount = Affine.of(choices.amount(profile))
             active = np.broadcast_to(self.space.at(boxes.high).amount(profile) > 0, len(boxes))
             pieces = [(~active, Affine.of(0.0))]
@@ -111,9 +117,9 @@ class Tangents:
                 pieces.append((columns, bound.enclose(boxes[columns], dual[..., columns])))
             gain = gathered(pieces, len(boxes))
             parts.append(amount * gain)
-            errors.append(amount.high * gain.error)
+            errors[c] = amount.high * gain.error
         total = add(*parts)
-        return Enclosure(total, np.nan_to_num(np.array(errors) / np.abs(total.centre), nan=1.0, posinf=1.0))
+        return Enclosure(total, np.nan_to_num(errors / np.abs(total.centre), nan=1.0, posinf=1.0))
 
     def _balance(self, boxes: Boxes, points: np.ndarray, rows: Sequence[Affine]) -> tuple[np.ndarray, np.ndarray]:
         """Move the amounts in `points` toward the best split of the scarcest resource. Returns dual and shares."""

@@ -43,7 +43,8 @@ class TimeProgram(Tangents, ABC):
 
     def __init__(self, evaluator: Evaluator) -> None:
         super().__init__(evaluator)
-        groups = tuple(self.space.groups)
+        groups = tuple(g for g in self.space.groups if self.space.designs[g].spacing)
+        self._prescribed = [(g,) for g in self.space.groups if g not in groups]
         self.chains = [groups] if self.space.design.shared else [(g,) for g in groups]
         self.times = self.space.rows_of(groups, "time")
         ends = (own.last_row for own in self.space.timetables if self.space.problem.prices.time != 0)
@@ -74,6 +75,8 @@ class TimeProgram(Tangents, ABC):
                         shrunk.high[row, columns[which]] = np.fmin(shrunk.high[row, columns[which]], high)
 
         planes = (gathered([(s, bound.plane) for s, bound in pieces], len(boxes)) for pieces in bounds)
+        if self._prescribed:
+            return self._with_profiles(add(*planes), self._prescribed, boxes, dual)._replace(narrow=narrow)
         return Enclosure(add(*planes), np.zeros((len(self.space.profiles), len(boxes))), narrow)
 
     def _gain(self, chain: Chain, boxes: Boxes, dual: np.ndarray, box: np.ndarray, gap: Increment) -> Affine:

@@ -50,11 +50,11 @@ class Choices:
 
     def gaps(self, g: int) -> Value:
         """How many increments a unit gives."""
-        return add(self["inspections", g], -float(self.space.design.inspect_at_zero))
+        return add(self["inspections", g], -float(self.space.designs[g].inspect_at_zero))
 
     def times(self, g: int) -> list[Value]:
         """The fixed or chosen inspection times after 0. Beyond a chosen number of them, the last is repeated."""
-        design = self.space.design
+        design = self.space.designs[g]
         if design.read_once:
             return [self["duration", g]]
         if design.spacing:
@@ -67,7 +67,7 @@ class Choices:
     def duration(self, g: int) -> Value:
         if self.space.by_duration(g):
             return self["duration", g]
-        return multiply(self.gaps(g), self["interval", g]) if self.space.design.evenly_spaced else self.times(g)[-1]
+        return multiply(self.gaps(g), self["interval", g]) if self.space.designs[g].evenly_spaced else self.times(g)[-1]
 
     def failure_excesses(self, g: int, algebra: Algebra = NUMPY) -> list[Value]:
         """Values that are at most 0 where `design.failed` is kept. Of several steps, the last has them."""
@@ -84,7 +84,7 @@ class Choices:
 
     def readings(self, g: int) -> Value:
         if ("increments", g) in self.by_key:
-            return add(self["increments", g], multiply(float(self.space.design.inspect_at_zero), self["units", g]))
+            return add(self["increments", g], multiply(float(self.space.designs[g].inspect_at_zero), self["units", g]))
         return multiply(self["units", g], self["inspections", g])
 
     def amount(self, profile: Profile) -> Value:
@@ -119,14 +119,14 @@ class Choices:
     ) -> list[Step]:
         """One unit's profile in the model's terms; only one increment of it, where that is `proportional`."""
         first, *later = (self._step(g, switches, self.values(g, parameters, algebra), algebra) for g in profile)
-        return [replace(first, baseline=True) if self.space.design.inspect_at_zero else first, *later]
+        return [replace(first, baseline=True) if self.space.designs[profile[0]].inspect_at_zero else first, *later]
 
     def _step(self, g: int, switches: Switches, values: Values, algebra: Algebra) -> Step:
         space = self.space
         length = self.duration(g)
         if space.design.read_once:
             return Step(values, self._ageing(g, switches), length, length)
-        if not space.design.evenly_spaced:
+        if not space.designs[g].evenly_spaced:
             return Step(values, self._at_times(g, switches), length, length)
         interval = algebra.shared(self.interval(g))
         if space.observation.repeating:
@@ -144,7 +144,7 @@ class Choices:
     def _at_times(self, g: int, switches: Switches) -> list[Increment]:
         """An increment that is switched off gets the least gap, at which the formulas have a value."""
         times = self.times(g)
-        least = spacing.gap if (spacing := self.space.design.spacing) else 0.0
+        least = spacing.gap if (spacing := self.space.designs[g].spacing) else 0.0
         on: list[Value] = [1.0] * (len(times) - 1)
         if self.space.chooses_count(g):
             on = [1.0 if isinstance(s, np.ndarray) and s.all() else s for s in switches(g)[: len(on)]]

@@ -11,10 +11,11 @@ Key = tuple  # the Pyomo variable's name, then its index: ("units", 0), ("stress
 class Decisions:
     def __init__(self, problem: Problem, budget: float, group_ranges: tuple[GroupRanges, ...] | None = None) -> None:
         self.problem = problem
-        self.design = problem.design
         self.observation = problem.observation
         self.budget = budget
         self.group_ranges = group_ranges or reachable(problem, budget)
+        self.designs = list(map(problem.design.of_group, self.group_ranges))  # they differ only in their schedules
+        self.design = self.designs[0] if len(self.designs) == 1 else problem.design
         self.groups = range(len(self.group_ranges))
         self.profiles = self.design.profiles(len(self.groups))
         self._schedules = list(map(self.design.schedule_decisions, self.group_ranges))
@@ -41,7 +42,7 @@ class Decisions:
 
     def chooses_count(self, g: int) -> bool:
         """Whether those times are not always equally many."""
-        return bool(self.design.spacing) and not self.ranges[self.key("inspections", g)].fixed
+        return bool(self.designs[g].spacing) and not self.ranges[self.key("inspections", g)].fixed
 
     def chooses_to_age(self, g: int) -> bool:
         """Whether the group may be read at time 0 or later."""
@@ -50,7 +51,7 @@ class Decisions:
 
     def proportional(self, g: int) -> bool:
         """Whether the group's information is that of one increment, times their number."""
-        alike = self.observation.stationary and self.design.evenly_spaced
+        alike = self.observation.stationary and self.designs[g].evenly_spaced
         return alike and not self.design.changes_stress and not self.by_duration(g)
 
     def _hosts_of(self, g: int) -> list[int]:

@@ -52,7 +52,7 @@ class Evaluator:
         space = self.space
         if integration := space.observation.integration_work:
             return np.full(plans, integration)
-        if space.observation.repeating or not space.design.evenly_spaced:
+        if space.observation.repeating or not space.designs[profile[0]].evenly_spaced:
             return np.ones(plans)
         fixed = [space.group_ranges[g].inspections.fixed for g in profile]
         counts = [np.broadcast_to(choices.gaps(g), plans) for g in profile]

@@ -316,7 +316,7 @@ def _fits_schedule(choices: Choices, profile: Profile, count: int) -> np.ndarray
     space = choices.space
     design = choices.space.design
     checks = [(add(*map(choices.duration, profile)), design.total_duration)] if design.changes_stress else []
-    for g in profile if design.evenly_spaced else ():
+    for g in profile if space.designs[profile[0]].evenly_spaced else ():
         checks.append((choices.duration(g), space.group_ranges[g].duration))
         if space.by_duration(g):
             checks.append((choices.interval(g), design.ranges_of(g).interval))

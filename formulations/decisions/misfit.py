@@ -81,7 +81,7 @@ def interval_misfit(problem: Problem) -> str | None:
     design = problem.design
     if not design.evenly_spaced:
         return None
-    causes = [_of_group(design, ranges) for ranges in design.group_ranges]
+    causes = [_of_group(design, ranges) for ranges in design.group_ranges if not ranges.times]
     if design.total_duration.low > 0:
         causes.append(_of_steps(design))
     return next(filter(None, causes), None)

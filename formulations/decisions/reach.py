@@ -65,8 +65,8 @@ class _Reach:
 
     def _consistent(self, ranges: GroupRanges) -> GroupRanges:
         """The ranges with inspections, interval and duration cut to what the other two allow."""
-        design = self.design
-        zero = self.design.inspect_at_zero
+        design = self.design.of_group(ranges)
+        zero = design.inspect_at_zero
         units = ranges.units.within(high=design.total_units.high)
         ranges = replace(ranges, units=units, duration=ranges.duration.within(high=design.total_duration.high))
         count = ranges.inspections
@@ -103,7 +103,7 @@ class _Reach:
     def capped(self, g: int, budget: float) -> GroupRanges:
         ranges = self.group_ranges[g]
         prices = self.prices[g]
-        design = self.design
+        design = self.design.of_group(ranges)
         spare = budget * (1 + tolerances.BUDGET) - sum(map(self.least_cost, [g, *self.others(g)]))
         if spare < 0:
             raise NoPlanError(interval_misfit(self.problem) or "cost.budget is too small")

@@ -54,11 +54,14 @@ class Space(Decisions):
     @cached_property
     def timetables(self) -> list[Timetable]:
         """One for each schedule whose times are chosen one by one."""
-        owners = self.groups[: 1 if self.design.shared else None] if self.design.spacing else ()
-        return [Timetable(self, self.row, g) for g in owners]
+        return [Timetable(self, self.row, g) for g in self._timetable_owners]
+
+    @cached_property
+    def _timetable_owners(self) -> list[int]:
+        return [g for g in self.groups[: 1 if self.design.shared else None] if self.designs[g].spacing]
 
     def timetable(self, g: int) -> Timetable:
-        return self.timetables[self.key("time", g)[1]]
+        return self.timetables[self._timetable_owners.index(self.key("time", g)[1])]
 
     def shape_rows(self, profile: Profile) -> list[int]:
         """The axes on which the information of a profile depends, apart from its amount."""
@@ -86,6 +89,7 @@ class Space(Decisions):
         used = [g for g in self.groups if choices["used", g] > 0.5 and (design.listed or choices["units", g] > 0)]
         groups: list[Group] = []
         for g in used:
+            design = self.designs[g]
             interval = choices.interval(g) if design.evenly_spaced else None
             if interval is None:
                 later = choices.times(g)

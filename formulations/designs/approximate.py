@@ -9,6 +9,7 @@ import numpy as np
 from adtopt.formulations import tolerances
 from adtopt.formulations.designs.constant_stress import ConstantStress
 from adtopt.formulations.designs.design import Entries
+from adtopt.formulations.designs.fixed_times import own_times
 from adtopt.formulations.designs.keys import DesignKeys, Entry, GroupTable, PlanFile
 from adtopt.formulations.designs.plan import Group, Plan, entry_of
 from adtopt.formulations.designs.ranges import GroupRanges, Range
@@ -62,7 +63,8 @@ class Approximate(ConstantStress):
 
     @classmethod
     def checked_keys(cls, table: DesignKeys) -> DesignKeys:
-        return super().checked_keys(table).model_copy(update={"schedule": "shared"})
+        table = super().checked_keys(table)
+        return table if own_times(table) else table.model_copy(update={"schedule": "shared"})
 
     @classmethod
     def entries(cls, table: DesignKeys, stresses: int, parameters: int) -> Entries:

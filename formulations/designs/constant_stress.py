@@ -1,12 +1,12 @@
 """Groups of whole units, each inspected at one stress. The other kinds say where they differ from this one."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from itertools import pairwise
 from typing import ClassVar
 
 from adtopt.formulations import tolerances
 from adtopt.formulations.designs import schedule
 from adtopt.formulations.designs.design import Design, Entries, Profile
+from adtopt.formulations.designs.fixed_times import own_times, with_fixed_times
 from adtopt.formulations.designs.keys import DesignKeys, Entry, GroupTable, PlanFile, check_size
 from adtopt.formulations.designs.plan import Group, Plan
 from adtopt.formulations.designs.ranges import GroupRanges, Limit, Range, given
@@ -38,17 +38,9 @@ class ConstantStress(Design):
         for key, reason in cls.refused_keys.items():
             if getattr(table, key):
                 raise InputError(f"design.{key}: {reason}")
-        if table.allowed_times:
-            return schedule.with_allowed_times(table)
-        if not (times := table.times):
-            return table
-        for time in times:
-            check_size(time, "design.times")
-        if times[0] < 0 or times[-1] <= 0 or any(a >= b for a, b in pairwise(times)) or table.min_gap:
-            raise InputError("design.times must rise, from 0 or later, and leave no spacing to choose")
-        if table.inspect_at_zero and times[0] > 0:
-            times = [0.0, *times]
-        return table.model_copy(update={"times": times, "inspect_at_zero": times[0] == 0, "schedule": "shared"})
+        if "times" in cls.refused_keys and (own := own_times(table)):
+            raise InputError(f"{next(iter(own))}: {cls.refused_keys['times']}")
+        return with_fixed_times(schedule.with_allowed_times(table) if table.allowed_times else table)
 
     @classmethod
     def entries(cls, table: DesignKeys, stresses: int, parameters: int) -> Entries:
@@ -78,7 +70,7 @@ class ConstantStress(Design):
         return self.shared and decision in ("inspections", "interval", "duration", "time")
 
     def schedule_decisions(self, ranges: GroupRanges) -> dict[tuple, Range]:
-        return schedule.decisions(self, ranges)
+        return schedule.decisions(self.of_group(ranges), ranges)
 
     def group_limits(self, plan: Plan, g: int) -> Iterator[Limit]:
         group = plan.groups[g]
@@ -88,11 +80,11 @@ class ConstantStress(Design):
             yield Limit("design.units", f"the number of units of {name}", group.units, ranges.units)
         yield Limit("weight", f"the share of {name}", group.units / plan.units, ranges.weight)
         yield Limit("design.duration", f"the duration of {name}", group.duration, ranges.duration)
-        yield from schedule.allowed_time_limits(self, plan, g)
+        yield from schedule.allowed_time_limits(self.of_group(ranges), plan, g)
         yield from self._schedule_limits(plan, g)
 
     def _schedule_limits(self, plan: Plan, g: int) -> Iterator[Limit]:
-        return schedule.limits(self, plan, g)
+        return schedule.limits(self.of_group(self.ranges_of(g)), plan, g)
 
     def total_limits(self, plan: Plan) -> Iterator[Limit]:
         readings = sum(group.units * group.inspections for group in plan.groups)
@@ -115,7 +107,7 @@ class ConstantStress(Design):
         self, entry: Entry, ranges: GroupRanges, begun: float, key: str
     ) -> tuple[float, tuple[float, ...], float | None]:
         """The duration, the times and the interval."""
-        times, interval = schedule.read_times(self, entry, ranges, begun, key)
+        times, interval = schedule.read_times(self.of_group(ranges), entry, ranges, begun, key)
         duration = times[-1] - begun
         if entry.duration and abs(duration / entry.duration - 1) > tolerances.TYPED:
             raise InputError(f"{key}.duration = {entry.duration:g}, but its last inspection is at {duration:g}")

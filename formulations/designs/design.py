@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import ClassVar, NamedTuple
 
@@ -86,6 +86,18 @@ class Design(ABC):
     def ranges_of(self, g: int) -> GroupRanges:
         """A given plan may have more groups than the design; they are compared with its last."""
         return self.group_ranges[min(g, len(self.group_ranges) - 1)]
+
+    def of_group(self, ranges: GroupRanges) -> "Design":
+        """The design as it holds for one group. Only this says how a group with times of its own is inspected."""
+        return self if ranges.times is None else self._with_times[ranges.times]
+
+    @cached_property
+    def _with_times(self) -> dict[tuple[float, ...], "Design"]:
+        return {
+            times: replace(self, times=times, inspect_at_zero=times[0] == 0, min_gap=None, allowed_times=None)
+            for ranges in self.group_ranges
+            if (times := ranges.times)
+        }
 
     # Reading a problem
 

@@ -58,6 +58,7 @@ class GroupTable(Section):
     inspections: RangeKey | None = None
     interval: RangeKey | None = None
     duration: RangeKey | None = None
+    times: Numbers | None = key("The group's own fixed schedule")
     failed: RangeKey | None = None
 
 

@@ -6,6 +6,7 @@ from typing import ClassVar
 
 from adtopt.formulations.designs import schedule
 from adtopt.formulations.designs.constant_stress import ConstantStress
+from adtopt.formulations.designs.fixed_times import own_times
 from adtopt.formulations.designs.keys import DesignKeys, Entry, PlanFile
 from adtopt.formulations.designs.plan import InspectedLifePlan, Plan
 from adtopt.formulations.designs.ranges import GroupRanges, Limit, Range, given
@@ -71,7 +72,7 @@ class InspectedLifeTest(ConstantStress):
     def is_stated(table: DesignKeys) -> bool:
         """Whether it is a life test that says anything of inspections."""
         entries = table.groups if isinstance(table.groups, list) else []
-        timed = any(one.inspections or one.interval for one in entries)
+        timed = any(one.inspections or one.interval or one.times for one in entries)
         keys = (
             table.inspections,
             table.interval,
@@ -84,8 +85,9 @@ class InspectedLifeTest(ConstantStress):
 
     @classmethod
     def checked_keys(cls, table: DesignKeys) -> DesignKeys:
-        if table.times and table.times[0] == 0:
-            raise InputError(f"design.times: {_WORKS_AT_FIRST}")
+        for key, times in {"design.times": table.times, **own_times(table)}.items():
+            if times and times[0] == 0:
+                raise InputError(f"{key}: {_WORKS_AT_FIRST}")
         return super().checked_keys(table)
 
     def observation(self, law: Law) -> Observation:

@@ -118,6 +118,7 @@ class GroupRanges:
     interval: Range
     duration: Range
     failed: Range = Range()  # the share of its units that is expected to fail before their test ends
+    times: tuple[float, ...] | None = None  # its own fixed schedule, in place of the design's: see `Design.of_group`
 
     @property
     def limits_failures(self) -> bool:

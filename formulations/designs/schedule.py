@@ -93,7 +93,8 @@ def limits(design: Design, plan: Plan, g: int) -> Iterator[Limit]:
     yield Limit("design.inspections", f"the number of inspections of {name}", group.inspections, ranges.inspections)
     at_zero = float(group.times[0] == 0)
     wanted = only(float(design.inspect_at_zero))
-    yield Limit("design.inspect_at_zero", f"the number of inspections of {name} at time 0", at_zero, wanted)
+    key = "design.times" if ranges.times else "design.inspect_at_zero"
+    yield Limit(key, f"the number of inspections of {name} at time 0", at_zero, wanted)
     start = group.times[-1] - group.duration
     # Equal intervals need no look at what may be very many times.
     times = group.times[:2] if group.interval is not None and design.min_gap is None else group.times
@@ -106,7 +107,7 @@ def limits(design: Design, plan: Plan, g: int) -> Iterator[Limit]:
         yield Limit("design.interval", f"the interval of {name}", group.interval or float(gaps[0]), ranges.interval)
         if group.interval is None:
             yield Limit("design.spacing", f"the longest gap of {name}", float(gaps.max()), only(float(gaps.min())))
-    if design.shared:
+    if design.shared or design.times:
         key = "design.times" if design.times else "design.schedule"
         common = design.times or plan.groups[0].times
         yield Limit(key, f"the number of inspections of {name}", group.inspections, only(len(common)))

@@ -57,8 +57,9 @@ class Compact(Formulation):
         m.formulas = pyo.Block()
         algebra = PyomoAlgebra(m.formulas)
         m.duration = pyo.Expression(m.groups, rule=lambda m, g: choices.duration(g))
-        if space.design.evenly_spaced and m.component("interval") is None:
-            m.interval = pyo.Expression(m.groups, rule=lambda m, g: choices.interval(g))
+        even = [g for g in space.groups if space.designs[g].evenly_spaced]
+        if even and m.component("interval") is None:
+            m.interval = pyo.Expression(even, rule=lambda m, g: choices.interval(g))
         m.cost = pyo.Expression(expr=add(*(choices.cost(g, algebra) for g in space.groups)))
         m.information = pyo.Expression(pyo.Any)
 
@@ -72,10 +73,10 @@ class Compact(Formulation):
         for g in space.groups[: 1 if design.shared else None]:
             derived = choices.interval(g) if space.by_duration(g) else choices.duration(g)
             allowed = getattr(design.ranges_of(g), "interval" if space.by_duration(g) else "duration")
-            if space.design.evenly_spaced and not isinstance(derived, float):
+            if g in even and not isinstance(derived, float):
                 self._restrict(derived, allowed, g)
-            if design.spacing:
-                self._keep_apart(g, design.spacing.gap)
+            if spacing := space.designs[g].spacing:
+                self._keep_apart(g, spacing.gap)
         for g in space.groups:
             self._require(m.region, design.outside(choices.values(g, algebra=algebra), algebra), g)
             self._require(m.failed, choices.failure_excesses(g, algebra), g)

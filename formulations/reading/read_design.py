@@ -121,7 +121,10 @@ def _group_ranges(
         _amount(*inherited("duration"), may_be_zero=kind.read_once),
         failed=_failed(*inherited("failed")),
     )
-    return kind.with_schedule(ranges, table)
+    if not entry.times:
+        return kind.with_schedule(ranges, table)
+    ranges = replace(ranges, inspections=Range(1, step=1), interval=Range(), duration=Range(), times=tuple(entry.times))
+    return kind.with_schedule(ranges, table.model_copy(update={"times": entry.times, "interval": None}))
 
 
 def read_design(

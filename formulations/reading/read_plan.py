@@ -55,7 +55,8 @@ def _with_total(plan: Plan, problem: Problem, total: float | None) -> Plan:
     if total is None:
         design = problem.design
         cost = cost_of(problem, scaled(1.0))
-        limits = [design.total_units.high, design.total_measurements.high / plan.groups[0].inspections]
+        readings = sum((group.weight or 0.0) * group.inspections for group in plan.groups)
+        limits = [design.total_units.high, design.total_measurements.high / readings]
         if problem.prices.budget and cost.total > cost.running:
             limits.append((problem.prices.budget - cost.running) / (cost.total - cost.running))
         total = min(limits)

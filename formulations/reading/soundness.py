@@ -144,6 +144,7 @@ def _probes(problem: Problem) -> Iterator[Probe]:
         group_ranges = design.group_ranges
     scenarios = [problem.parameters, *(scenario.parameters for scenario in problem.plausible)]
     for ranges in group_ranges if design.listed else group_ranges[:1]:
+        design = problem.design.of_group(ranges)
         levels = {**ranges.stress, **design.choose}
         count = max(_PROBES // len(scenarios), 4)
         points = lattice(levels, count)

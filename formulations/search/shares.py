@@ -298,9 +298,8 @@ class _OnModel:
         rows = space.rows_of(tuple(space.groups), "units")
         units = sum(n for _, n in groups)
         points[rows] *= units / max(points[rows].sum(), 1e-300)
-        most = (
-            min(design.total_units.high, design.total_measurements.high / space.group_ranges[0].inspections.low) / units
-        )
+        readings = sum(n * ranges.inspections.low for (_, n), ranges in zip(groups, space.group_ranges, strict=False))
+        most = min(design.total_units.high / units, design.total_measurements.high / readings)
         if self.at_most is None:
             idle = points.copy()
             idle[rows] = 0.0

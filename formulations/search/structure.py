@@ -70,14 +70,13 @@ def obstacle_to_bounds(evaluator: Evaluator) -> str | None:
     continuous = not all(space.axes[row].discrete for row in enclosed)
     if continuous and (obstacle := observation.enclosure_obstacle or observation.obstacle_among(_samples(space))):
         return obstacle
-    if not space.design.evenly_spaced or observation.repeating or observation.sandwich:
+    even = [space.group_ranges[g] for g in space.groups if space.designs[g].evenly_spaced]
+    if observation.repeating or observation.sandwich:
         return None
-    if observation.needs_least_gap and any(ranges.interval.low == 0 for ranges in space.group_ranges):
+    if observation.needs_least_gap and any(ranges.interval.low == 0 for ranges in even):
         return "under a curved clock, ever shorter intervals have no finite bound; give design.interval a min"
     most = evaluator.most_inspections
-    crowded = [
-        ranges for ranges in space.group_ranges if ranges.inspections.high > most and not ranges.inspections.fixed
-    ]
+    crowded = [ranges for ranges in even if ranges.inspections.high > most and not ranges.inspections.fixed]
     if not crowded:
         return None
     interval = min(ranges.interval.low for ranges in crowded)
