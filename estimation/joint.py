@@ -56,6 +56,14 @@ class JointLikelihood(Likelihood):
     def draw(self, point: np.ndarray, generator: np.random.Generator, runs: int) -> np.ndarray:
         return np.concatenate([part.draw(point, generator, runs) for part in self.parts])
 
+    def withdrawn(self, point: np.ndarray, observed: np.ndarray) -> np.ndarray:
+        """Only in the parts that are planned so. A kept pilot test has the readings that it had."""
+        kept = []
+        for part, own in self._split(observed):
+            design = part.problem.stated_design
+            kept.append(part.withdrawn(point, own) if design and design.withdraws else own)
+        return np.concatenate(kept)
+
     def informative(self, observed: np.ndarray) -> np.ndarray:
         return np.asarray(np.any([part.informative(own) for part, own in self._split(observed)], axis=0))
 

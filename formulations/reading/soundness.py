@@ -9,6 +9,7 @@ from adtopt.formulations.decisions.reach import reachable
 from adtopt.formulations.designs.design import Design
 from adtopt.formulations.designs.ranges import GroupRanges, Range, lattice
 from adtopt.formulations.problem.failures import why_not_withdrawn
+from adtopt.formulations.problem.known import known
 from adtopt.formulations.problem.problem import Problem
 from adtopt.formulations.problem.region import excesses
 from adtopt.formulations.tolerances import PRICE_ROUNDING
@@ -123,6 +124,9 @@ def check_earlier(problem: Problem) -> None:
             _check_requirements(problem, points, values, f"{key}: ")
             if obstacle := problem.model.obstacle_until(values, longest):
                 raise InputError(f"{key}: {obstacle}")
+    for _, terms in known(problem) if problem.done else ():
+        if not all(np.isfinite(term.vector).all() for term in terms):
+            raise InputError("design.done: the model has no finite information at these stresses and times; check them")
 
 
 def _last_time(ranges: GroupRanges) -> float:
