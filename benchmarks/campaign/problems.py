@@ -189,6 +189,8 @@ class Draw:
         key = "steps" if self.kind == "step-stress" else "groups"
         if self.count and not (self.kind == "approximate" and self.limit != "groups" and self.chance(0.5)):
             design[key] = self._entries() if self.chance(0.35) else self.groups
+        if self.destructive and not self.count:
+            design[key] = 2
         if self.kind != "approximate" and self.limit != "units":
             design |= self.pick(
                 {}, {}, {"units": {"min": 2, "max": 12}}, {"units": {"max": 41, "step": 2}}, {"units": [2, 5, 10]}
