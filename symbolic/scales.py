@@ -16,6 +16,11 @@ SCALES: dict[str, Callable[[sp.Expr], sp.Expr]] = {
 }
 
 
+def degrees_of(unit: str) -> str:
+    """The key in `KELVIN`, if the unit is one of temperature."""
+    return unit.strip().upper().lstrip("°º ")
+
+
 def standardised(stress: sp.Expr, scale: str, use: float, highest: float) -> sp.Expr:
     transform = SCALES[scale]
     low, high = transform(sp.S(use)), transform(sp.S(highest))

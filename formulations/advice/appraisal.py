@@ -6,6 +6,7 @@ from typing import Self, TypeVar
 
 import numpy as np
 
+from adtopt.formulations.advice.activation import ActivationEnergy, activation_energies
 from adtopt.formulations.advice.alternative import Alternative
 from adtopt.formulations.advice.binding import Binding, binding_limits
 from adtopt.formulations.advice.cautions import cautions_of
@@ -58,6 +59,12 @@ class Appraisal(Solution):
     def interval(self) -> ExpectedInterval | None:
         """Of the target."""
         return expected_interval(self.problem, self.assessment)
+
+    @property
+    def activation_energies(self) -> list[ActivationEnergy]:
+        """Of the stresses with an Arrhenius scale, with the intervals that the plan is expected to give."""
+        variance = self.assessment.covariance.variance
+        return activation_energies(self.problem, variance, self.problem.objective.confidence, self.plan.chosen)
 
     @property
     def expected_failures(self) -> list[float] | None:

@@ -33,6 +33,7 @@ class Stress:
     unit: str = ""
     symbol: str | None = None
     standardised: sp.Expr | None = None
+    scale: str | None = None  # of the standardised stress
 
 
 @dataclass(frozen=True)

@@ -129,7 +129,7 @@ def _stress(name: str, table: schema.StressTable) -> Stress:
         return Stress(name, table.use, levels, unit)
     measure = scales.KELVIN["K"]
     if table.scale == "arrhenius":
-        if (degrees := unit.strip().upper().lstrip("°º ")) not in scales.KELVIN:
+        if (degrees := scales.degrees_of(unit)) not in scales.KELVIN:
             raise InputError(f"{key}.unit = {unit!r}: the Arrhenius scale needs the unit C, K or F")
         measure = scales.KELVIN[degrees]
     lowest = min(table.use, levels.low)
@@ -138,7 +138,7 @@ def _stress(name: str, table: schema.StressTable) -> Stress:
     if table.use == levels.high:
         raise InputError(f"{key}: use and the highest level are both {table.use:g}, so they cannot define a scale")
     formula = scales.standardised(measure(symbol(name)), table.scale, measure(table.use), measure(levels.high))
-    return Stress(name, table.use, levels, unit, table.symbol, formula)
+    return Stress(name, table.use, levels, unit, table.symbol, formula, table.scale)
 
 
 def _signal(file: schema.ProblemFile, stresses: Sequence[Stress], names: Collection[str]) -> Signal:
