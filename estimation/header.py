@@ -20,6 +20,7 @@ from adtopt.symbolic.formula import nearest
 HEADER_LINES = 200  # the header is sought in so many
 REMARKS = {"", "note", "notes", "comment", "comments", "remark", "remarks", "date", "operator", "inspection", "step"}
 REMARKS |= {"group no.", "step no.", "inspection no.", "stop at", "inspect at"}  # the lab sheet's own columns
+REMARKS |= {"take off test once it reaches"}
 USUAL_NAMES = {  # of a life table's columns, where [data] names none
     "failed": ("failure", "fail", "status", "state", "event", "censored", "censor", "censoring", "censoring indicator"),
     "count": ("counts", "quantity", "qty", "number of units", "number in state"),

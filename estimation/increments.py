@@ -168,14 +168,7 @@ class Increments(Likelihood):
         return self.model.family.draw(generator, np.broadcast_to(mean, shape), np.broadcast_to(spread, shape))
 
     def withdrawn(self, point: np.ndarray, observed: np.ndarray) -> np.ndarray:
-        opens = np.diff(self.sample.unit[self.rows], prepend=-1) != 0
-        first = np.flatnonzero(opens)[np.cumsum(opens) - 1]
-
-        def earlier(parts: np.ndarray) -> np.ndarray:
-            """The sum over the unit's earlier rows."""
-            sums = np.cumsum(parts, axis=0) - parts
-            return np.asarray(sums - sums[first])
-
+        earlier = self.sample.take(self.rows).sums_before
         past = earlier(observed) + observed >= evaluate(self.model.threshold, self.values(point, self.rows))
         return np.where(earlier(past.astype(int)) > 0, np.nan, observed)
 

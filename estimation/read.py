@@ -16,6 +16,10 @@ from adtopt.estimation.table import read_records
 from adtopt.formulations.problem import schema
 from adtopt.formulations.problem.problem import Problem
 from adtopt.symbolic.errors import InputError
+from adtopt.symbolic.program import evaluate
+
+_ROUNDING = 1e-9  # of a reading that equals the threshold, once both are counted from the start
+_RECORD_FAILURES = " If a unit was found failed then, enter that reading: without it, lives come out too long."
 
 
 @dataclass(frozen=True, eq=False)
@@ -124,15 +128,26 @@ def _readings(problem: Problem, records: Records, notes: list[str]) -> Sample:
         sample = from_first_readings(sample, notes)
     if not np.any(~np.isnan(sample.degradation) & (sample.time > 0)):
         raise InputError("the table has no readings after time 0")
-    sample = _without_blanks(sample, notes)
+    sample = _without_blanks(problem, sample, notes)
     check_steps(sample, problem.stated_design is not None and problem.design.changes_stress, notes)
     return with_origin(problem, sample, notes)
 
 
-def _without_blanks(sample: Sample, notes: list[str]) -> Sample:
+def _after_failure(problem: Problem, sample: Sample) -> np.ndarray:
+    """Whether a row follows a reading of its unit that has reached the threshold."""
+    threshold = evaluate(problem.model.threshold, problem.values(sample.stress))
+    return sample.sums_before((sample.degradation >= threshold * (1 - _ROUNDING)).astype(int)) > 0
+
+
+def _without_blanks(problem: Problem, sample: Sample, notes: list[str]) -> Sample:
     """A blank reading is dropped, unless its row tells when a step ended."""
     blank = np.isnan(sample.degradation)
     if not blank.any():
         return sample
-    notes.append(f"Blank readings were left out ({blank.sum()}), the first for {sample.place(int(blank.argmax()))}.")
+    withdraws = problem.stated_design is not None and problem.design.withdraws
+    unexpected = blank & ~_after_failure(problem, sample) if withdraws else blank
+    if unexpected.any():
+        place = sample.place(int(unexpected.argmax()))
+        note = f"Blank readings were left out ({unexpected.sum()}), the first for {place}."
+        notes.append(note + _RECORD_FAILURES if withdraws else note)
     return sample.take(~blank | np.roll(sample.changed, -1))

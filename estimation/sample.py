@@ -84,6 +84,11 @@ class Sample:
         """The value in each unit's row before."""
         return np.where(self.first, at_first, np.roll(column, 1))
 
+    def sums_before(self, column: np.ndarray) -> np.ndarray:
+        """The sum over each unit's earlier rows."""
+        sums = np.cumsum(column, axis=0) - column
+        return np.asarray(sums - sums[np.flatnonzero(self.first)[np.cumsum(self.first) - 1]])
+
     def place(self, row: int) -> str:
         return f"unit {self.labels[self.unit[row]][:40]} at time {self.time[row]:g}"
 

@@ -137,7 +137,7 @@ def _criterion(problem, totals):
         return np.where(reached, covariance @ gradient @ gradient, np.inf)
     eigenvalues = np.linalg.eigvalsh(covariance)
     value = {"D": np.abs(eigenvalues.prod(axis=1)) ** (1 / size), "A": eigenvalues.sum(axis=1), "E": eigenvalues[:, -1]}
-    return np.where(np.linalg.eigvalsh(scaled)[:, 0] > 1e-11, value[letter], np.inf)
+    return np.where(np.linalg.matrix_rank(scaled, rtol=1e-11, hermitian=True) == size, value[letter], np.inf)
 
 
 def all_plans(source):
