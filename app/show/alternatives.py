@@ -17,7 +17,7 @@ def _loss(result: Appraisal, other: Alternative) -> str:
     if extra <= 0:
         return "is no worse"
     if result.problem.objective.at_most is None:
-        return f"is {percent(min(other.efficiency, 0.9999))} as efficient"
+        return f"is {min(100 * other.efficiency, 99.99):.4g}% as efficient"
     return f"costs {number(extra, 4)} more" + (f" ({percent(extra / other.best)})" if other.best else "")
 
 

@@ -32,6 +32,7 @@ from adtopt.symbolic.targets import customary_targets
 _FOR_COMPARISONS = 0.2  # of the time limit
 _FOR_ALTERNATIVES = 0.05  # likewise,
 _SECONDS_FOR_ALTERNATIVES = 1.0  # and at most
+_SECONDS_TO_ROUND = 3.0  # at most; as a rule it takes under a tenth of one
 
 Appraised = TypeVar("Appraised", bound="Appraisal")
 
@@ -142,7 +143,7 @@ def with_alternatives(result: Appraised, limits: Limits, took: float, restricted
     """The result with a plan in round numbers and one without single units, where its own plan calls for them."""
     problem = result.problem
     if not is_round(problem, result.plan) and not limits.reached:
-        rounded = round_plan(result, limits.share(1 / 2), restricted)
+        rounded = round_plan(result, limits.share(1 / 2).within(_SECONDS_TO_ROUND), restricted)
         result = replace(result, rounded=rounded, unrounded=rounded is None)
     if single_groups(problem, result.plan) and not limits.reached:
         result = replace(result, least_units=least_units_of(result, limits.share(1 / 2), took, restricted))

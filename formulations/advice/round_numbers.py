@@ -113,8 +113,8 @@ def counts_for_round_intervals(problem: Problem, plan: Plan) -> dict[Key, dict[f
         for other in () if interval.is_round else range(max(gaps // 2, gaps - 100, 1), min(2 * gaps, gaps + 100) + 1):
             grade = interval.grade_of(group.duration / other)
             count = float(other + design.inspect_at_zero)
-            if grade is not None and count in ranges.inspections and group.duration / other in ranges.interval:
-                counts[count] = grade
+            if grade in range(GRADES - 1) and count in ranges.inspections and group.duration / other in ranges.interval:
+                counts[count] = grade or 0
         if counts:
             found["inspections", g] = counts
     return found

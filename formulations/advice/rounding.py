@@ -1,40 +1,27 @@
-"""A plan in round numbers near a given one: a descent over the round neighbours of each number.
+"""A plan in round numbers near a given one. It is not proven the best of them, and the verdict judges it."""
 
-A move changes one number, or all that are alike, and may then take the units, the inspections or a time to the
-nearest limit. A finer grade of roundness counts as a loss. Nothing is proven, and the verdict judges the plan.
-"""
-
-from collections.abc import Iterator, Mapping
 from contextlib import suppress
-from copy import copy
 from dataclasses import replace
 
 import numpy as np
 
 from adtopt.formulations.advice.alternative import Alternative, borrowed
+from adtopt.formulations.advice.descent import RoundingDescent
 from adtopt.formulations.advice.round_numbers import counts_for_round_intervals, free_numbers
-from adtopt.formulations.decisions.decisions import Key
 from adtopt.formulations.designs.plan import Plan
+from adtopt.formulations.designs.ranges import Range
 from adtopt.formulations.models.compact import Compact
 from adtopt.formulations.models.forms import formulation_of
 from adtopt.formulations.models.formulation import Formulation
 from adtopt.formulations.problem.problem import Problem
 from adtopt.formulations.problem.solution import Solution
-from adtopt.formulations.search.heuristic import Heuristic
-from adtopt.formulations.search.optimise import faults_of
-from adtopt.formulations.search.structure import Structure
-from adtopt.solvers.boxes import Axis
-from adtopt.solvers.incumbent import Incumbent
+from adtopt.formulations.search.optimise import faults_of, objective_of
+from adtopt.formulations.search.tidying import tidied
+from adtopt.formulations.tolerances import AS_GOOD
 from adtopt.solvers.outcome import Limits
 from adtopt.symbolic.errors import InputError, NoPlanError
 
-_LOSS_BY_GRADE = np.array([0.0, 0.01, 0.02, 0.05])  # that is borne to avoid it in all the unround numbers together
-_LEAST_GAIN = 1e-4  # for which a move is made
-_SHARE_MOVED = 0.04  # of a group's units, in one move
-_MOST_MOVES = 40
-_MOVE_WORK = 60_000  # increments that are worked out for one move,
-_PLANS_FOR_A_MOVE = (100, 1500)  # within so many plans
-_MOST_JUDGED = 30  # plans, by the verdict and the analyst's constraints
+_GOOD_ENOUGH = 0.95  # the efficiency below which further groups are tried
 
 
 def is_round(problem: Problem, plan: Plan) -> bool:
@@ -42,163 +29,72 @@ def is_round(problem: Problem, plan: Plan) -> bool:
     return all(number.is_round for number in numbers) and not counts_for_round_intervals(problem, plan)
 
 
-class _Descent:
-    def __init__(self, formulation: Compact, plan: Plan) -> None:
-        space = self.space = formulation.space
-        self.heuristic = Heuristic(formulation.evaluator)
-        incumbent = Incumbent(formulation.model, Structure(formulation))
-        added = [variable.value or 0.0 for variable in incumbent.variables[len(space.keys) :]]
-        self.origin = np.append(space.point(plan), added)
-        numbers = {self._decision(key, plan): number for key, number in free_numbers(space.problem, plan).items()}
-        counts = counts_for_round_intervals(space.problem, plan)
-        self.unround = len(counts) + sum(not number.is_round for number in numbers.values())
-        self.constraints = copy(incumbent.constraints)
-        self.axes = self.constraints.axes = list(incumbent.axes)
-        self.losses: dict[int, np.ndarray] = {}  # for each value of an axis that holds round numbers
-        self._keep_to({key: number.nearby() for key, number in numbers.items()} | counts)
-        groups = tuple(range(len(plan.groups)))
-        held = {space.row.get(space.key("duration", g)) for _, g in counts}
-        held |= {timetable.count_row for timetable in space.timetables}  # a further time would not be round
-        resources = space.rows_of(groups, "units", "inspections", "interval", "duration")
-        self.resources = [row for row in resources if row not in held]
-        self.shares = [] if space.design.whole_units else space.rows_of(groups, "units")
-        self.batch = int(np.clip(_MOVE_WORK / formulation.evaluator.effort, *_PLANS_FOR_A_MOVE))
-        self.random = np.random.default_rng(0)
-
-    def _decision(self, key: Key, plan: Plan) -> Key:
-        """A group's last time is the final one of the space, which may have room for more."""
-        if key[0] == "time" and key[2] + 1 == plan.groups[key[1]].inspections - self.space.design.inspect_at_zero:
-            return self.space.time_keys(key[1])[-1]
-        return key
-
-    def _keep_to(self, graded: Mapping[Key, Mapping[float, int]]) -> None:
-        for key, grades in graded.items():
-            if (row := self.space.row.get(key)) is not None:
-                axis = self.axes[row]
-                if values := sorted(value for value in grades if axis.low <= value <= axis.high):
-                    self.axes[row] = Axis(values[0], values[-1], grid=np.array(values))
-                    self.losses[row] = _LOSS_BY_GRADE[[grades[value] for value in values]] / self.unround
-                elif axis.low < axis.high:  # otherwise the analyst has fixed it
-                    raise NoPlanError(f"no round number is near {key}")
-
-    def _starts(self) -> np.ndarray:
-        """All numbers rounded to each grade: to the nearest, down, and up."""
-        starts = []
-        for most in _LOSS_BY_GRADE / self.unround:
-            points = np.repeat(self.origin[:, None], 3, axis=1)
-            for row, losses in self.losses.items():
-                grid = self._grid(row)[losses <= max(most, losses.min())]
-                axis = Axis(grid[0], grid[-1], grid=grid)
-                value = np.clip(self.origin[row], axis.low, axis.high)
-                points[row] = axis.nearest(value), axis.at_most(value), axis.at_least(value)
-            starts.append(points)
-        return np.hstack(starts)
-
-    def _grid(self, row: int) -> np.ndarray:
-        return np.asarray(self.axes[row].grid)
-
-    def _neighbours(self, point: np.ndarray) -> np.ndarray:
-        keys = self.space.keys
-        moves: list[tuple[list[int], float]] = []
-        for row in self.losses:
-            alike = [r for r in self.losses if keys[r][::2] == keys[row][::2] and point[r] == point[row]]
-            for value in self._grid(row):
-                moves.append(([row], value))
-                if len(alike) > 1 and row == alike[0] and all(value in self._grid(r) for r in alike):
-                    moves.append((alike, value))
-        for row in set(self.resources) - self.losses.keys():
-            axis = self.axes[row]
-            for share in (_SHARE_MOVED / 8, _SHARE_MOVED, 4 * _SHARE_MOVED):
-                beside = axis.at_most(point[row] * (1 - share)), axis.at_least(point[row] * (1 + share))
-                moves += [([row], float(value)) for value in beside if axis.low <= value <= axis.high]
-        points = np.repeat(point[:, None], len(moves) + 1, axis=1)
-        for column, (rows, value) in enumerate(moves):
-            points[rows, column] = value
-        return np.unique(points, axis=1)
-
-    def _with_limits_met(self, points: np.ndarray) -> np.ndarray:
-        """The points, and copies in which one resource is at its limit: as many as a batch holds."""
-        points = self.heuristic.completed(points)
-        pairs = self.random.permutation(points.shape[1] * len(self.resources))[: self.batch]
-        if len(pairs):
-            columns, which = np.divmod(pairs, len(self.resources))
-            moved = self.heuristic.moved_to_limit(points[:, columns], np.array(self.resources)[which], self.constraints)
-            points = np.hstack([points, moved[:, np.isfinite(moved).all(axis=0)]])
-        return np.unique(np.hstack([points, self._scaled(points)]) if self.shares else points, axis=1)
-
-    def _scaled(self, points: np.ndarray) -> np.ndarray:
-        """The same shares, of as many units as the budget pays for, or as at_most needs."""
-        problem = self.space.problem
-        evaluator = self.heuristic.evaluator
-        scaled = points.copy()
-        if problem.objective.at_most is not None:
-            scaled[self.shares] *= evaluator.criterion(points) / problem.objective.at_most
-        else:
-            scaled[self.shares] = 0.0
-            fixed = evaluator.cost(scaled)
-            factor = (self.space.budget - fixed) / (evaluator.cost(points) - fixed)
-            most = problem.design.total_units.high / points[self.shares].sum(axis=0)
-            scaled[self.shares] = points[self.shares] * np.fmin(factor, most)
-        return scaled[:, np.isfinite(scaled).all(axis=0) & (scaled[self.shares] >= 0).all(axis=0)]
-
-    def _merit(self, points: np.ndarray) -> np.ndarray:
-        merit = self.heuristic.merit(points, self.constraints)
-        # Among plans that break a limit, only coming nearer to it counts.
-        allowed = merit < 1e3
-        for row, losses in self.losses.items():
-            merit += allowed * losses[np.abs(self._grid(row)[:, None] - points[row]).argmin(axis=0)]
-        return merit
-
-    def ranked(self, limits: Limits) -> Iterator[np.ndarray]:
-        """The best of the points that were seen, the best first."""
-        seen = []
-        merits = []
-        points = self._starts()
-        best = np.inf
-        for _ in range(_MOST_MOVES):
-            points = self._with_limits_met(points)
-            merit = self._merit(points)
-            # Of equals, the nearest: a stress that does not matter stays where it is.
-            merit += 1e-9 * np.sum(
-                np.abs(points.T - self.origin) / (np.abs(points.T) + np.abs(self.origin) + 1e-300), 1
-            )
-            seen.append(points)
-            merits.append(merit)
-            if limits.reached or not merit.min() < best - (_LEAST_GAIN if best < 1e3 else 1e-8):
-                break
-            best = merit.min()
-            points = self._neighbours(points[:, merit.argmin()])
-        points, first = np.unique(np.hstack(seen), axis=1, return_index=True)
-        merit = np.concatenate(merits)[first]
-        for column in np.argsort(merit)[:_MOST_JUDGED]:
-            yield points[: len(self.space.keys), column]
-
-
-def _with_these_groups(solution: Solution) -> Formulation:
+def _with_groups_of(solution: Solution, plan: Plan) -> Formulation:
     """The problem with the plan's groups listed, so that none is added, left out or sorted."""
     problem = solution.problem
-    ranges = tuple(map(problem.design.ranges_of, range(len(solution.plan.groups))))
-    design = replace(problem.design, group_ranges=ranges, listed=True, unlimited=False)
+    ranges = [problem.design.ranges_of(g) for g in range(len(plan.groups))]
+    if problem.design.spacing:  # nor is a time
+        counts = (Range(group.inspections, group.inspections, 1) for group in plan.groups)
+        ranges = [replace(own, inspections=count) for own, count in zip(ranges, counts, strict=True)]
+    design = replace(problem.design, group_ranges=tuple(ranges), listed=True, unlimited=False)
     most = 2 * solution.objective if problem.objective.at_most is not None and not problem.prices.budget else None
     return formulation_of(replace(problem, stated_design=design), lazy=True, most=most)
 
 
-@np.errstate(all="ignore")
-def round_plan(solution: Solution, limits: Limits, restricted: Formulation | None = None) -> Alternative | None:
-    """None if none was found. `restricted` has the analyst's additions, and holds the solution."""
+def _keeps_additions(formulation: Formulation, point: np.ndarray) -> bool:
+    return formulation.load(point) and not formulation.additions().first_broken()
+
+
+def _nearest(solution: Solution, start: Plan, limits: Limits, restricted: Formulation | None) -> Alternative | None:
     with borrowed(restricted), suppress(InputError, NoPlanError):
-        formulation = restricted or _with_these_groups(solution)
+        formulation = restricted or _with_groups_of(solution, start)
         with formulation.solving():
             searched = formulation if isinstance(formulation, Compact) else Compact(formulation.evaluator, lazy=True)
-            points = list(_Descent(searched, solution.plan).ranked(limits))
+            points = list(RoundingDescent(searched, start).ranked(limits))
         for point in points:
             plan = formulation.space.plan(point)
             if not faults_of(solution.problem, plan) and (not restricted or _keeps_additions(restricted, point)):
-                return Alternative.to(solution, plan)
+                return Alternative.to(solution, plan if restricted else _without_twins(solution.problem, plan))
             if limits.reached:
                 break
     return None
 
 
-def _keeps_additions(formulation: Formulation, point: np.ndarray) -> bool:
-    return formulation.load(point) and not formulation.additions().first_broken()
+def _without_twins(problem: Problem, plan: Plan) -> Plan:
+    def acceptable(other: Plan) -> bool:
+        as_good = objective_of(problem, other) <= objective_of(problem, plan) * (1 + AS_GOOD)
+        return as_good and is_round(problem, other) and not faults_of(problem, other)
+
+    return tidied(problem, plan, acceptable)
+
+
+def _split(problem: Problem, plan: Plan) -> Plan:
+    """With two halves for each group at an unround stress, as far as the problem allows more groups.
+
+    A plan with too few groups for all parameters may estimate its target only at exactly its own stresses. Round
+    ones on either side of them do so too.
+    """
+    design = problem.design
+    unround = {
+        key[1] for key, number in free_numbers(problem, plan).items() if key[0] == "stress" and not number.is_round
+    }
+    groups = list(plan.groups)
+    for g in sorted(unround, key=lambda g: -groups[g].units):
+        units = groups[g].units
+        half = units // 2 if design.whole_units else units / 2
+        has_room = design.unlimited or len(groups) < len(design.group_ranges)
+        if has_room and half > 0 and half in design.ranges_of(g).units:
+            groups.append(replace(groups[g], units=half))
+            groups[g] = replace(groups[g], units=units - half)
+    return plan.of(groups, plan.chosen)
+
+
+@np.errstate(all="ignore")
+def round_plan(solution: Solution, limits: Limits, restricted: Formulation | None = None) -> Alternative | None:
+    """None if none was found. `restricted` has the analyst's additions, and holds the solution."""
+    found = _nearest(solution, solution.plan, limits, restricted)
+    if (found and found.efficiency >= _GOOD_ENOUGH) or restricted or limits.reached:
+        return found
+    split = _split(solution.problem, solution.plan)
+    other = _nearest(solution, split, limits, None) if len(split.groups) > len(solution.plan.groups) else None
+    return min(filter(None, (found, other)), key=lambda one: one.objective, default=None)

@@ -152,3 +152,13 @@ def test_no_warning_where_the_file_asks_for_one_unit():
     result = adtopt.solve(wiener({"total_units": 5, "groups": [{"x": 0.6}, {"x": 1.0, "units": 1}]}, stress=stress))
     assert not any("single unit" in one for one in result.warnings)
     assert result.least_units is None
+
+
+def test_a_singular_plan_is_split_between_round_stresses():
+    problem = wiener(objective={"criterion": "V", "target": "a + 0.6123 * b"})
+    problem["parameters"]["b"] = 0.1
+    problem["design"] = {"kind": "approximate", "total_units": 12, "inspections": 10, "interval": 4.0}
+    result = adtopt.solve(problem)
+    assert len(result.plan.groups) == 1
+    assert all(is_multiple(group.stress["x"], 0.005) for group in checked(result).groups)
+    assert result.rounded.efficiency > 0.98
