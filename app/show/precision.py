@@ -5,8 +5,8 @@ from collections.abc import Iterable
 from typing import Any
 
 from adtopt.formulations.advice.appraisal import Appraisal
-from adtopt.formulations.advice.earlier import Before
 from adtopt.formulations.designs.earlier import EarlierTest
+from adtopt.formulations.problem.before import Before
 from adtopt.formulations.problem.problem import Problem
 from adtopt.formulations.problem.within import ExpectedInterval, target_content
 from adtopt.show.document import Block, Paragraph, Table, number

@@ -11,13 +11,13 @@ from adtopt.formulations.advice.alternative import Alternative
 from adtopt.formulations.advice.binding import Binding, binding_limits
 from adtopt.formulations.advice.cautions import cautions_of
 from adtopt.formulations.advice.compromise import Compromise, compromise_of, freed_groups
-from adtopt.formulations.advice.earlier import Before, before_of, earlier_cautions
 from adtopt.formulations.advice.rounding import is_round, round_plan
 from adtopt.formulations.advice.sensitivity import Sensitivity, sensitivity_of
 from adtopt.formulations.advice.single_units import LeastUnits, least_units_of, single_groups
 from adtopt.formulations.designs.plan import Plan
 from adtopt.formulations.models.formulation import Formulation
 from adtopt.formulations.problem.assess import Assessment, assess, criterion_of
+from adtopt.formulations.problem.before import Before, before_of, earlier_cautions
 from adtopt.formulations.problem.cost import Cost, cost_of
 from adtopt.formulations.problem.failures import expected_failures
 from adtopt.formulations.problem.limits import limits_of

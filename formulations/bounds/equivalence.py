@@ -54,7 +54,8 @@ class Region:
     Points have a row for each stress that is not fixed, and then one for the time of a destructive reading.
     """
 
-    def __init__(self, whole: Evaluator, g: int) -> None:
+    def __init__(self, whole: Evaluator, g: int, funds: float = 1.0) -> None:
+        """Under at_most, `funds` is the money that the shares are of."""
         ranges = whole.space.group_ranges[g]
         problem = whole.problem
         design = whole.space.design
@@ -68,7 +69,7 @@ class Region:
         self.root = Boxes.whole(self.axes)
         group_ranges = whole.space.group_ranges if design.listed else [ranges]
         self.running_cost = least_running_cost(problem, group_ranges)
-        self._funds = 1.0 if problem.objective.at_most else whole.space.budget - self.running_cost
+        self._funds = funds if problem.objective.at_most else whole.space.budget - self.running_cost
         # Every plan spends at least the running cost, and shares out the rest, its units or its readings among
         # stresses. Each limit alone gives a valid bound. All regions must take the same: the one that looks tightest.
         counts = [own.inspections.low for own in group_ranges]
@@ -83,8 +84,8 @@ class Region:
         readings_count = problem.prices.inspection != 0 if self.by_funds else by_readings
         # Whether a share of the resource is the same share of the units everywhere.
         self.uniform = not (self.by_funds and varying) and not (readings_count and len(set(counts)) > 1)
-        # The shares add up to 1, so each point can hold all earlier data. Under at_most, a point is one unit of money.
-        self._holds_known = bool(whole.precision.known_units) and not problem.objective.at_most
+        # The shares add up to 1, so each point can hold all earlier data.
+        self._holds_known = bool(whole.precision.known_units)
         size = len(problem.parameters)
         self.term_count = int(problem.observation.integration_work or len(self.terms(self.root.high)[0][0]))
         self._by_terms = self.term_count <= size and not problem.observation.sandwich
@@ -100,7 +101,7 @@ class Region:
         return gain_bound(self.evaluator, (0,))
 
     def capacity(self, choices: Choices, algebra: Algebra = NUMPY) -> Value:
-        """How many units could be run at this stress; under at_most, for one unit of money."""
+        """How many units could be run at this stress; under at_most, for the `funds`."""
         if not self.by_funds:
             return self._most
         return self._funds / choices.prices(0, algebra).per_unit(choices["inspections", 0])
@@ -278,9 +279,10 @@ class Region:
         return Boxes.joined([points, boxes])
 
 
-def regions_of(evaluator: Evaluator) -> list[Region]:
+def regions_of(evaluator: Evaluator, funds: float = 1.0) -> list[Region]:
     """One for each listed group, or one for all groups."""
-    return [Region(evaluator, g) for g in evaluator.space.groups[: None if evaluator.space.design.listed else 1]]
+    groups = evaluator.space.groups[: None if evaluator.space.design.listed else 1]
+    return [Region(evaluator, g, funds) for g in groups]
 
 
 class ShareLimits(NamedTuple):

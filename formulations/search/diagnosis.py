@@ -15,6 +15,7 @@ from adtopt.formulations.designs.plan import Group, Plan, even_times
 from adtopt.formulations.designs.ranges import Range, lattice
 from adtopt.formulations.models.forms import formulation_of
 from adtopt.formulations.problem.assess import assess
+from adtopt.formulations.problem.before import needless_test
 from adtopt.formulations.problem.cost import cost_of
 from adtopt.formulations.problem.covariance import covariance_of
 from adtopt.formulations.problem.criteria import CRITERIA
@@ -41,6 +42,8 @@ def diagnosed(problem: Problem) -> Iterator[None]:
     """Put it around a search. What no plan can estimate is named before it, and the cause of a refusal after it."""
     if cause := unseen_but_needed(problem):
         raise NotFoundError(cause, Stop.INFEASIBLE)
+    if cause := needless_test(problem):
+        raise NotFoundError(cause)
     with refusals_explained(problem):
         yield
 

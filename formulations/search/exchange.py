@@ -36,7 +36,7 @@ _GRACE = 0.1  # seconds that the first shares, and the proof, get even when the 
 
 @dataclass(frozen=True, eq=False)
 class Proof:
-    """No plan has a criterion below 1 / `most`; under at_most, none that spends one unit of money on its units."""
+    """No plan has a criterion below 1 / `most`; under at_most, none that spends the exchange's funds on its units."""
 
     most: float
     dual: np.ndarray
@@ -130,10 +130,10 @@ def _with_grace(limits: Limits) -> Limits:
 
 
 class Exchange:
-    def __init__(self, evaluator: Evaluator) -> None:
+    def __init__(self, evaluator: Evaluator, funds: float = 1.0) -> None:
         self.precision = evaluator.precision
         self.listed = evaluator.space.design.listed
-        self.regions = regions_of(evaluator)
+        self.regions = regions_of(evaluator, funds)
         self.allowed = share_limits(self.regions)
         quota = max((16 + 4 * len(evaluator.problem.parameters)) // len(self.regions), 8)
         self.candidates = [CandidatePoints(region, quota) for region in self.regions]

@@ -81,6 +81,7 @@ def optimise(formulation: Formulation, solver: str, limits: Limits) -> Solution:
     if plan is None:
         (structure or formulation).load(formulation.point())
         plan = formulation.plan()
+        _require_time(problem, plan)
         plan = plan if formulation.restricted else _tidied(problem, plan, outcome.objective)
     else:  # it is short already, so it gets shorter only while there is time
         plan = _tidied(problem, plan, outcome.objective, limits)
@@ -103,6 +104,16 @@ def optimise(formulation: Formulation, solver: str, limits: Limits) -> Solution:
     bound, notes = checked_bound(proven if proven > 0 or objective == 0 else None, objective)
     notes = (*_notes(formulation, plan, outcome), *doubts, *notes)
     return Solution(problem, plan, objective, bound, certificate, notes)
+
+
+def _require_time(problem: Problem, plan: Plan) -> None:
+    """An interval without a min may fall to 0, where the other groups or earlier data make a group needless."""
+    for g, group in enumerate(plan.groups):
+        if group.duration == 0 and not problem.design.read_once:
+            key = "design.interval" if plan.inspected else "design.duration"
+            raise InputError(
+                f"the best plan found gives {plan.noun} {g + 1} no time at all; leave it out, or give {key} a min"
+            )
 
 
 @contextmanager

@@ -13,6 +13,8 @@ import numpy as np
 from adtopt.formulations import tolerances
 from adtopt.formulations.decisions.decisions import Key
 from adtopt.formulations.decisions.evaluator import Evaluator
+from adtopt.formulations.decisions.precision import gains_at
+from adtopt.formulations.decisions.prices import least_prices
 from adtopt.formulations.designs.keys import MAX_GROUPS
 from adtopt.formulations.designs.plan import Plan
 from adtopt.formulations.models.compact import Compact
@@ -33,6 +35,9 @@ _AS_GOOD = tolerances.AS_GOOD / 5  # several swaps may add up
 _RADII = (0.02, 0.003, tolerances.SAME_POINT)  # within which points are merged, as shares of the ranges
 _MOST_GROUPS_TO_BRANCH_ON = 4  # where the groups are alike; more would never close
 _SECONDS_PER_NODE = 1e-5  # and variable, to build the second derivatives of a Pyomo model
+_MOST_FUNDS_TRIED = 12
+_FUNDS_SETTLED = 1e-4  # a Newton step this short leaves an error of about its square
+_DOUBLINGS = 60  # to either side, within which the units that reach at_most are sought
 _FOR_THEOREM = 0.8  # of the time, where the model may have to follow
 
 
@@ -41,22 +46,57 @@ class Relaxed:
 
     def __init__(self, evaluator: Evaluator, limits: Limits) -> None:
         self.evaluator = evaluator
-        self.exchange = Exchange(evaluator)
-        self.regions = self.exchange.regions
         self.limits = limits
-        self.proof = self.exchange.run(limits)
-        self.bound = self._objective(self.proof.most, self.proof.dual)
-        self.objective = self._objective(1 / self.exchange.value, self.exchange.dual)
+        self.bound = -np.inf
+        if evaluator.problem.objective.at_most is not None and evaluator.precision.known_units:
+            self._run_on_earlier_data(limits)
+        else:
+            self._run(1.0, limits)
 
-    def _objective(self, most: float, dual: np.ndarray) -> float:
-        """That which goes with a proof's `most`. Under at_most, money must buy the gain that earlier data lack."""
+    def _run(self, funds: float, limits: Limits) -> None:
+        self.exchange = Exchange(self.evaluator, funds)
+        self.regions = self.exchange.regions
+        self.proof = self.exchange.run(limits)
+        self.bound = max(self.bound, self._objective(self.proof.most, self.proof.dual, funds))
+        self.objective = self._objective(1 / self.exchange.value, self.exchange.dual, funds)
+
+    def _run_on_earlier_data(self, limits: Limits) -> None:
+        """The best shares now depend on the money. The precision is concave in it, so Newton's method finds it."""
+        funds = self.evaluator.precision.known_units * self._least_price or 1.0
+        for _ in range(_MOST_FUNDS_TRIED):
+            # A gap in the whole gain is a wider one in the part of it that money buys.
+            self._run(funds, replace(limits, gap=max(limits.gap / 100, tolerances.LEAST_GAP)).share(1 / 2))
+            needed = self.objective - self.regions[0].running_cost
+            if limits.reached or not self.regions[0].by_funds or abs(needed - funds) <= _FUNDS_SETTLED * funds:
+                return
+            funds = needed if 0 < needed < np.inf else funds / 10
+
+    def _objective(self, most: float, dual: np.ndarray, funds: float) -> float:
+        """That which goes with a proof's `most`. Under at_most, money must buy the gain that earlier data lack.
+
+        If they add k to the gain, a plan that spends f on its units gains at most k + (most − k) f / funds.
+        """
         at_most = self.evaluator.problem.objective.at_most
         if not 0 < most < np.inf:
             return -np.inf
         if at_most is None:
             return 1 / most
-        lacking = max(1 / at_most - float(np.max(self.evaluator.precision.known_gain(dual))), 0.0)
-        return self.regions[0].running_cost + self.regions[0].by_funds * lacking / most
+        precision = self.evaluator.precision
+        most_known = float(np.max(precision.known_gain(dual)))
+        least_known = 2 * float(np.max(gains_at(precision.known_bounding, dual))) - most_known
+        lacking = max(1 / at_most - most_known, 0.0)
+        bought = most - least_known
+        if not bought > 0:
+            return -np.inf
+        forced = self.evaluator.space.design.total_units.low * self._least_price
+        return self.regions[0].running_cost + max(self.regions[0].by_funds * funds * lacking / bought, forced)
+
+    @cached_property
+    def _least_price(self) -> float:
+        """Of a unit with its readings."""
+        problem = self.evaluator.problem
+        group_ranges = self.evaluator.space.group_ranges
+        return float(min(least_prices(problem, own).per_unit(own.inspections.low) for own in group_ranges))
 
     def outcome(self, objective: float, limits: Limits) -> Outcome:
         method = f"general equivalence theorem, its maximum bounded by {self.proof.method}"
@@ -306,6 +346,22 @@ class _OnModel:
             fixed = self.evaluator.cost(idle)[0]
             factor = np.fmin(most, (space.budget - fixed) / (self.evaluator.cost(points)[0] - fixed))
         else:
-            factor = np.clip(self.evaluator.criterion(points)[0] / self.at_most, design.total_units.low / units, most)
+            factor = np.clip(self._growth(points, rows, self.at_most), design.total_units.low / units, most)
         points[rows] *= factor if 0 < factor < np.inf else 1.0
         return points[:, 0]
+
+    def _growth(self, points: np.ndarray, rows: list[int], at_most: float) -> float:
+        """The factor on the units that just reaches at_most. Without earlier data, twice the units halve the value."""
+        if not self.evaluator.precision.known_units:
+            return self.evaluator.criterion(points)[0] / at_most
+        low = -float(_DOUBLINGS)
+        high = float(_DOUBLINGS)
+        while high - low > tolerances.FEASIBILITY:
+            middle = (low + high) / 2
+            grown = points.copy()
+            grown[rows] *= 2**middle
+            if self.evaluator.criterion(grown)[0] <= at_most:
+                high = middle
+            else:
+                low = middle
+        return 2**high

@@ -5,13 +5,14 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.optimize import minimize_scalar
 from small_problems import brute_force, document
 
 import adtopt
 from adtopt.api.solve import prepared
-from adtopt.formulations.advice.earlier import before_of
 from adtopt.formulations.designs.plan import Group, Plan
 from adtopt.formulations.problem.assess import assess
+from adtopt.formulations.problem.before import before_of
 
 B10 = {"criterion": "V", "target": "quantile", "p": 0.1}
 DESIGN = {"groups": [{"x": 0.3}], "units": {"max": 5}, "inspections": {"max": 4}, "interval": [2, 4]}
@@ -63,6 +64,33 @@ def test_a_result_says_when_earlier_data_suffice():
     result = adtopt.solve(document("gamma", B10 | {"within": 20}, DESIGN | {"done": DONE}, PRICES))
     assert (result.status, result.cost, result.before.suffices) == ("optimal", 12, True)
     assert result.warnings[0].startswith("no further test is needed for objective.within = 20")
+
+
+@pytest.mark.parametrize("design", [{"kind": "approximate", "times": [3, 6]}, {"groups": 1}])
+def test_no_plan_is_cheapest_if_earlier_data_suffice_and_plans_may_vanish(design):
+    with pytest.raises(adtopt.NoPlanError, match="no further test is needed"):
+        adtopt.solve(document("gamma", B10 | {"within": 20}, design | {"done": DONE}, PRICES))
+
+
+def test_a_group_that_is_best_given_no_time_is_named():
+    design = {"groups": [{"x": 0.3}, {"x": 1}], "done": DONE}
+    with pytest.raises(adtopt.InputError, match="group 2 no time at all"):
+        adtopt.solve(document("gamma", B10, design, PRICES | {"budget": 60}))
+
+
+def test_the_cheapest_shares_on_top_of_earlier_data():
+    """No split of a little less money reaches the factor, and the optimum uses both levels."""
+    design = {"kind": "approximate", "times": [3, 6, 9], "done": DONE}
+    problem = adtopt.load(document("gamma", B10 | {"within": 1.1}, design, {"unit": "1 + x"}, {"values": [0.3, 1]}))
+    result = adtopt.solve(problem)
+
+    def variance(share):
+        pairs = ((0.3, share), (1, 1 - share))
+        groups = (Group({"x": x}, part * 0.9999 * result.bound / (1 + x), 9.0, (3.0, 6.0, 9.0)) for x, part in pairs)
+        return assess(problem, Plan(tuple(groups))).criterion
+
+    assert (result.status, len(result.plan.groups)) == ("optimal", 2)
+    assert 1 < minimize_scalar(variance, bounds=(0, 1)).fun / problem.objective.at_most < 1.0002
 
 
 def test_a_kept_pilot_test_equals_the_same_groups_under_done(tmp_path):

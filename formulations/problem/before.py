@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 from adtopt.formulations import tolerances
+from adtopt.formulations.designs.design import Design
 from adtopt.formulations.designs.plan import Group, Plan
 from adtopt.formulations.problem.assess import Assessment, assess, criterion_of
 from adtopt.formulations.problem.problem import Problem
@@ -32,17 +33,38 @@ def before_of(problem: Problem) -> Before | None:
     return Before(problem.earlier_units, criterion, assessment, expected_interval(problem, assessment), suffices)
 
 
+def _enough(problem: Problem, before: Before) -> str:
+    objective = problem.objective
+    return (
+        f"no further test is needed for {objective.demand}: with the earlier data alone {objective.limited} is "
+        f"{objective.as_limited(before.criterion_value):.5g}"
+    )
+
+
+def _may_vanish(design: Design) -> bool:
+    """Whether a plan may have next to no units, or take next to no time."""
+    if not design.whole_units and design.total_units.low == 0:
+        return True
+    if design.read_once or design.times or design.spacing:
+        return False
+    return any(not own.times and own.interval.low == own.duration.low == 0 for own in design.group_ranges)
+
+
+def needless_test(problem: Problem) -> str | None:
+    """Why there is no cheapest plan, if earlier data suffice and every plan has a smaller one."""
+    if problem.objective.at_most is None or problem.robust == "worst" or not _may_vanish(problem.design):
+        return None
+    before = before_of(problem)
+    return f"{_enough(problem, before)}, and [design] has no smallest plan" if before and before.suffices else None
+
+
 def _watch(group: Group) -> tuple:
     return frozenset(group.stress.items()), group.duration
 
 
 def earlier_cautions(problem: Problem, before: Before | None) -> Iterator[str]:
-    objective = problem.objective
     if before and before.suffices:
-        yield (
-            f"no further test is needed for {objective.demand}: with the earlier data alone {objective.limited} is "
-            f"{objective.as_limited(before.criterion_value):.5g}. The plan is merely the cheapest that [design] allows"
-        )
+        yield f"{_enough(problem, before)}. The plan is merely the cheapest that [design] allows"
     kept = {_watch(group) for test in problem.kept for group in test.groups}
     for g, group in enumerate(problem.done.groups if problem.done else ()):
         if _watch(group) in kept:
