@@ -53,7 +53,13 @@ def _nearest(solution: Solution, start: Plan, limits: Limits, restricted: Formul
             points = list(RoundingDescent(searched, start).ranked(limits))
         for point in points:
             plan = formulation.space.plan(point)
-            if not faults_of(solution.problem, plan) and (not restricted or _keeps_additions(restricted, point)):
+            if not solution.problem.design.listed:  # a share may have shrunk to nothing
+                plan = replace(plan, groups=tuple(group for group in plan.groups if group.units > 0))
+            if (
+                plan.units
+                and not faults_of(solution.problem, plan)
+                and (not restricted or _keeps_additions(restricted, point))
+            ):
                 return Alternative.to(solution, plan if restricted else _without_twins(solution.problem, plan))
             if limits.reached:
                 break
