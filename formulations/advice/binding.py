@@ -6,8 +6,9 @@ from dataclasses import dataclass, replace
 
 import pyomo.core as pyo
 
-from adtopt.formulations.designs.plan import Plan, even_times
+from adtopt.formulations.designs.plan import Group, Plan, even_times
 from adtopt.formulations.designs.ranges import Limit, Range
+from adtopt.formulations.designs.spacing import Spacing
 from adtopt.formulations.models.formulation import Formulation
 from adtopt.formulations.problem.assess import criterion_of
 from adtopt.formulations.problem.limits import limits_of
@@ -47,6 +48,17 @@ def _next(allowed: Range, value: float) -> list[float]:
     return ends if allowed.discrete else []
 
 
+def _listed_neighbours(times: tuple[float, ...], spacing: Spacing) -> Iterator[tuple[float, ...]]:
+    """The schedule with its last inspection at the next allowed time, or at the one before."""
+    *earlier, last = times
+    for end in _next(spacing.within(spacing.after(max(earlier, default=0.0)), math.inf), last):
+        yield (*earlier, end)
+
+
+def _inspected_at(group: Group, times: tuple[float, ...]) -> Group:
+    return replace(group, times=times, duration=times[-1], interval=None)
+
+
 def _neighbours(problem: Problem, plan: Plan) -> Iterator[Plan]:
     """The plans that differ by one step in one whole-number choice, within that choice's own range."""
     design = problem.design
@@ -58,6 +70,10 @@ def _neighbours(problem: Problem, plan: Plan) -> Iterator[Plan]:
             for duration in _next(ranges.duration, group.duration):
                 ending: dict = {"duration": duration, "times": (duration,) if design.read_once else ()}
                 moved = (replace(one, **ending) if design.shared or one is group else one for one in plan.groups)
+                yield replace(plan, groups=tuple(moved))
+        elif (spacing := design.of_group(ranges).spacing) and spacing.listed:
+            for times in _listed_neighbours(group.times, spacing):
+                moved = (_inspected_at(one, times) if design.shared or one is group else one for one in plan.groups)
                 yield replace(plan, groups=tuple(moved))
         elif group.interval and design.of_group(ranges).evenly_spaced:
             which = everyone if design.shared else [g]

@@ -8,8 +8,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from adtopt.formulations.bounds.gains import Tabulated
-from adtopt.formulations.bounds.tangents import Tangents, columns_of
+from adtopt.formulations.bounds.gains import Tabulated, columns_of
+from adtopt.formulations.bounds.tangents import Tangents
 from adtopt.formulations.decisions.evaluator import Evaluator
 from adtopt.formulations.decisions.space import Space
 from adtopt.formulations.designs.ranges import MAX_GRID

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import cache, partial
+from typing import Any
 
 import numpy as np
 
@@ -18,7 +19,7 @@ from adtopt.solvers.boxes import Boxes, middle
 from adtopt.symbolic.observations.failure_time import FailureTime
 from adtopt.symbolic.observations.observation import Observation
 from adtopt.symbolic.program import Value, add, dot, is_zero, multiply
-from adtopt.symbolic.terms import Step, Term
+from adtopt.symbolic.terms import Increment, Step, Term
 
 _MOST_OPTIONS = 4000  # in a table: each box looks at all of them
 _MOST_TABLE_CELLS = 20_000_000
@@ -50,6 +51,22 @@ def gathered(pieces: Sequence[tuple[np.ndarray, Affine]], count: int) -> Affine:
         for axis, slope in slopes.items():
             slope[columns] = piece.slopes.get(axis, 0.0)
     return Affine(centre, slopes, error, (low, high))
+
+
+def lower_of(one: Affine, other: Affine, count: int) -> Affine:
+    """Of two bounds on a gain, in each of so many boxes the one that reaches less high."""
+    one = one + np.zeros(count)
+    other = other + np.zeros(count)
+    first = one.high <= other.high
+    return gathered([(first, columns_of(one, first)), (~first, columns_of(other, ~first))], count)
+
+
+def columns_of(x: Affine, which: np.ndarray) -> Affine:
+    def part(value: np.ndarray) -> np.ndarray:
+        return value[which] if np.size(value) > 1 else value
+
+    slopes = {axis: part(slope) for axis, slope in x.slopes.items()}
+    return Affine(part(x.centre), slopes, part(x.error), (part(x.low), part(x.high)))
 
 
 def dual_rows(evaluator: Evaluator, profile: Profile, dual: np.ndarray, points: np.ndarray) -> list[list[Value]]:
@@ -129,7 +146,8 @@ class Enclosed:
     def _enclosure(self, boxes: Boxes, dual: np.ndarray) -> Affine:
         return self._gain_under(self.space.observation, boxes, dual)
 
-    def _gain_under(self, observation: Observation, boxes: Boxes, dual: np.ndarray) -> Affine:
+    def _gain_under(self, observation: Observation, boxes: Boxes, dual: np.ndarray, **schedule: Any) -> Affine:
+        """`schedule` has what replaces parts of each step."""
         problem = self.space.problem
         choices = self.space.at(boxes.variables())
         top = self.space.at(boxes.high)
@@ -140,6 +158,7 @@ class Enclosed:
             problem.scenarios, dual_rows(self.evaluator, self.profile, dual, centre), strict=True
         ):
             steps = choices.steps(self.profile, top.switches, scenario.parameters, ENCLOSING)
+            steps = [replace(step, **schedule) for step in steps]
             parts += map(ENCLOSING.total, gain_of_terms(observation.terms(steps, ENCLOSING), rows))
         return Affine.of(add(*parts))
 
@@ -247,6 +266,24 @@ class BelowWatching(Enclosed):
         return gain.clipped(high=Affine.of(add(*parts)).high)
 
 
+class BelowAllTimes(Enclosed):
+    """For inspections out of a list, where increments do not add. Taking every time that a box allows tells no less."""
+
+    def enclose(self, boxes: Boxes, dual: np.ndarray) -> Affine:
+        timetable = self.space.timetable(self.profile[0])
+        taken = np.asarray(timetable.inside(boxes).any(axis=0))
+        count = np.maximum(taken.sum(axis=1), 1)
+        numbers = np.arange(count.max())[:, None]
+        places = np.argsort(~taken, axis=1, kind="stable")[np.arange(len(boxes)), np.minimum(numbers, count - 1)]
+        times = timetable.grid[places]
+        on = (numbers < count).astype(float)
+        gaps = np.diff(times, axis=0) + (1 - on[1:]) * timetable.spacing.gap
+        increments = [Increment(None, times[0]), *map(Increment, times, gaps, on[1:])]
+        ends = {"length": times[-1], "observed": times[-1]}
+        of_all = self._gain_under(self.space.observation, boxes, dual, increments=increments, **ends)
+        return lower_of(super().enclose(boxes, dual), of_all, len(boxes))
+
+
 class Tabulated:
     """From a table of all options, where they are few. The bound is the best plane that lies above those in the box."""
 
@@ -313,4 +350,6 @@ def gain_bound(evaluator: Evaluator, profile: Profile) -> Enclosed | Tabulated:
         return Cumulative(evaluator, profile)
     if space.observation.sees_failures and space.designs[profile[0]].spacing:
         return BelowWatching(evaluator, profile)
+    if space.designs[profile[0]].allowed_times and space.designs[profile[0]].spacing and not space.observation.additive:
+        return BelowAllTimes(evaluator, profile)
     return (Censored if space.observation.rises_with_duration else Enclosed)(evaluator, profile)

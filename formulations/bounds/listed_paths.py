@@ -20,7 +20,7 @@ class ListedPaths:
     def __init__(self, timetable: Timetable, boxes: Boxes) -> None:
         self.grid = grid = timetable.grid
         self.size = len(grid)
-        inside = (timetable.times(boxes.low)[..., None] <= grid) & (grid <= timetable.times(boxes.high)[..., None])
+        inside = timetable.inside(boxes)
         reached = (timetable.numbers <= timetable.count(boxes.high))[..., None]
         enough = (timetable.numbers >= timetable.count(boxes.low))[..., None]
         repeatable = np.logical_and.accumulate(inside[::-1])[::-1]

@@ -10,6 +10,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from adtopt.formulations.bounds.counted import chord
+from adtopt.formulations.bounds.gains import BelowAllTimes, lower_of
 from adtopt.formulations.bounds.listed_paths import ListedPaths
 from adtopt.formulations.bounds.longest_path import at_vertices, vertex_axes
 from adtopt.formulations.bounds.time_program import Chain, ChainBound, Cut, TimeProgram
@@ -97,3 +98,19 @@ class BestListedSchedule:
 
     def enclose(self, boxes: Boxes, dual: np.ndarray) -> Affine:
         return Affine.of(self.schedules.enclose(boxes, dual).gain)
+
+
+class BelowAdditive(BelowAllTimes):
+    """Where the increments do not add, the longest path of an observation that tells more is a further bound."""
+
+    def __init__(self, evaluator: Evaluator) -> None:
+        super().__init__(evaluator, (0,))
+        self.above = BestListedSchedule(evaluator)
+
+    @staticmethod
+    def suits(evaluator: Evaluator) -> bool:
+        """The path has no term for a reading at time 0."""
+        return evaluator.space.observation.additive_bound is not None and not evaluator.space.design.inspect_at_zero
+
+    def enclose(self, boxes: Boxes, dual: np.ndarray) -> Affine:
+        return lower_of(super().enclose(boxes, dual), self.above.enclose(boxes, dual), len(boxes))

@@ -5,9 +5,8 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from adtopt.formulations.bounds.counted import over_counts
-from adtopt.formulations.bounds.gains import gathered
+from adtopt.formulations.bounds.gains import columns_of, gathered
 from adtopt.formulations.bounds.longest_path import Grid, Longest, longest
-from adtopt.formulations.bounds.tangents import columns_of
 from adtopt.formulations.bounds.time_program import TIME_PRIORITY, Chain, ChainBound, Cut, TimeProgram
 from adtopt.formulations.decisions.evaluator import Evaluator
 from adtopt.solvers.affine import Affine

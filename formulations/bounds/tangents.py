@@ -207,14 +207,6 @@ class Tangents:
         return own
 
 
-def columns_of(x: Affine, which: np.ndarray) -> Affine:
-    def part(value: np.ndarray) -> np.ndarray:
-        return value[which] if np.size(value) > 1 else value
-
-    slopes = {axis: part(slope) for axis, slope in x.slopes.items()}
-    return Affine(part(x.centre), slopes, part(x.error), (part(x.low), part(x.high)))
-
-
 def _scarcest(rows: Sequence[Affine], boxes: Boxes, axes: list[int]) -> tuple[np.ndarray, np.ndarray] | None:
     """Of the row that leaves these axes the least room: their prices, and the room."""
     low, high = boxes.low[axes], boxes.high[axes]

@@ -43,6 +43,7 @@ class TimeProgram(Tangents, ABC):
 
     def __init__(self, evaluator: Evaluator) -> None:
         super().__init__(evaluator)
+        self.observation = self.space.observation.additive_bound or self.space.observation
         groups = tuple(g for g in self.space.groups if self.space.designs[g].spacing)
         self._prescribed = [(g,) for g in self.space.groups if g not in groups]
         self.chains = [groups] if self.space.design.shared else [(g,) for g in groups]
@@ -94,7 +95,7 @@ class TimeProgram(Tangents, ABC):
         ):
             for g in chain:
                 step = Step(choices.values(g, scenario.parameters, ENCLOSING), [gap], None, None)
-                gains = gain_of_terms(problem.observation.terms([step], ENCLOSING), rows)
+                gains = gain_of_terms(self.observation.terms([step], ENCLOSING), rows)
                 parts.append(multiply(choices["units", g], ENCLOSING.total(add(*gains))))
         return Affine.of(add(*parts)) + np.zeros(len(box))
 

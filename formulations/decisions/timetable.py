@@ -121,6 +121,10 @@ class Timetable:
         listed = np.array(self.spacing.listed)
         return listed[(listed >= self.spacing.after(0.0)) & (listed <= self._ranges[-1].high)]
 
+    def inside(self, boxes: Boxes) -> np.ndarray:
+        """For each decided time, box and listed time: whether the box lets the one be the other."""
+        return (self.times(boxes.low)[..., None] <= self.grid) & (self.grid <= self.times(boxes.high)[..., None])
+
     @cached_property
     def follows(self) -> np.ndarray:
         """Whether the time of a column may be the next inspection after that of a row."""

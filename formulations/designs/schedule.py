@@ -59,10 +59,10 @@ def implied_ranges(ranges: GroupRanges, table: DesignKeys) -> GroupRanges:
         earliest = Spacing.among(table.allowed_times, table.min_gap).earliest(len(table.allowed_times))
         room = sum(time <= end for time in earliest) + table.inspect_at_zero
         if room < inspections.low:
-            apart = f", {table.min_gap:g} apart and from the start" if table.min_gap else ""
+            apart = f", with min_gap = {table.min_gap:g} before each" if table.min_gap else ""
             raise InputError(
-                f"design.allowed_times has room for {room} inspections up to {end:g}{apart}, and at least "
-                f"{inspections.low:g} are needed; allow more times, or fewer inspections"
+                f"design.allowed_times has room for {room} inspections up to {end:g}{apart}, and a group needs "
+                f"{inspections.low:g}; allow more times, or fewer inspections"
             )
     return replace(ranges, inspections=inspections)
 

@@ -15,7 +15,7 @@ from adtopt.formulations.bounds.columns.candidates import Candidates, Demand, Gr
 from adtopt.formulations.bounds.columns.generation import Columns, Subproblem
 from adtopt.formulations.bounds.columns.subsets import Subsets
 from adtopt.formulations.bounds.gains import Enclosed, Tabulated, gain_bound
-from adtopt.formulations.bounds.listed_schedules import BestListedSchedule
+from adtopt.formulations.bounds.listed_schedules import BelowAdditive, BestListedSchedule
 from adtopt.formulations.bounds.schedules import BestSchedule
 from adtopt.formulations.decisions.enclosure import ENCLOSING
 from adtopt.solvers import knapsack
@@ -102,11 +102,13 @@ class Pricing:
 
 def _gain_bound(table: Candidates) -> GainBound:
     space = table.space
-    if space.timetables and space.observation.additive:
-        if not space.design.free_spacing:
-            return BestListedSchedule(table.evaluator)
-        if len(space.rows_of((0,), "time")) > FEW_TIMES:
+    if space.design.free_spacing:
+        if space.observation.additive and len(space.rows_of((0,), "time")) > FEW_TIMES:
             return BestSchedule(table.evaluator)
+    elif space.timetables and space.observation.additive:
+        return BestListedSchedule(table.evaluator)
+    elif space.timetables and BelowAdditive.suits(table.evaluator):
+        return BelowAdditive(table.evaluator)
     return gain_bound(table.evaluator, (0,))
 
 
