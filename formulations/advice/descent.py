@@ -24,8 +24,8 @@ _LOSS_BY_GRADE = np.array([0.0, 0.01, 0.02, 0.05])  # that is borne to avoid it 
 _LEAST_GAIN = 1e-4  # for which a move is made
 _SHARE_MOVED = 0.04  # of a group's units, in one move
 _MOST_MOVES = 40
-_MOVE_WORK = 60_000  # increments that are worked out for one move,
-_PLANS_FOR_A_MOVE = (100, 1500)  # within so many plans
+_MOVE_WORK = 100_000  # increments that are worked out for one move,
+_PLANS_FOR_A_MOVE = (4, 1500)  # within so many plans
 _MOST_NUMBERS = 1_500_000  # in the plans of all moves together
 _MOST_JUDGED = 30  # plans, by the verdict and the analyst's constraints
 
@@ -55,7 +55,9 @@ class RoundingDescent:
         resources = space.rows_of(groups, "units", "inspections", "interval", "duration")
         self.resources = [row for row in resources if row not in held]
         self.shares = [] if space.design.whole_units else space.rows_of(groups, "units")
-        self.batch = int(np.clip(_MOVE_WORK / formulation.evaluator.effort, *_PLANS_FOR_A_MOVE))
+        increments = 0 if space.observation.repeating else sum(group.inspections for group in plan.groups)
+        work = max(formulation.evaluator.effort, increments * len(space.problem.scenarios))
+        self.batch = int(np.clip(_MOVE_WORK / work, *_PLANS_FOR_A_MOVE))
         self.random = np.random.default_rng(0)
 
     def _decision(self, key: Key, plan: Plan) -> Key:
