@@ -22,6 +22,7 @@ _NODES = (28, 20)
 _MARGIN = 100.0  # the last coefficients of a tile are smaller than the error by this factor
 _FARTHEST = np.array([[24.0], [16.0]])  # of the table
 _MANY_JUMPS = 50.0
+_CERTAIN = 36.0  # exp(−36) is lost in the rounding of 1
 
 
 def _of_jumps(age: np.ndarray, level: np.ndarray, power: float) -> np.ndarray:
@@ -51,7 +52,7 @@ class RisingLevel:
         if self.power == 1:
             share = special.gammaincc(np.ceil(level), age)
         elif 1 < self.power < 2:
-            share = _of_jumps(age, level, self.power)
+            share = self._with_jumps(age.ravel(), level.ravel()).reshape(age.shape)
         elif self.power == 2:
             share = special.gammainc(age, level)
         elif self.power == 3:
@@ -62,6 +63,23 @@ class RisingLevel:
             share = special.ndtr((level - age) / np.sqrt(age))
         return np.where(age == 0, 1.0, share)
 
+    def _with_jumps(self, age: np.ndarray, level: np.ndarray) -> np.ndarray:
+        """The sum is dear. So where more values are asked than a tile has nodes, the table gives those that it has."""
+        distinct, which = np.unique(age + 1j * level, return_inverse=True)
+        age = distinct.real
+        level = distinct.imag
+        power = self.power
+        # By Chernoff's bound, the tail beyond the level is at most exp(−deviance / 2).
+        ratio = np.log(level / age)
+        half_deviance = age * (np.expm1(ratio) - np.expm1((2 - power) * ratio) / (2 - power)) / (power - 1)
+        share = np.where(half_deviance > _CERTAIN, age < level, np.nan)
+        points = np.array([np.log(age / level) * np.sqrt(1 + level), np.log(level)])
+        if (inside := np.isnan(share) & (np.abs(points) < _FARTHEST).all(axis=0)).sum() > np.prod(_NODES):
+            share[inside] = np.clip(self._tiles_at(points[:, inside]).at(points[:, inside])[0, 0, 0], 0.0, 1.0)
+        if (missing := np.isnan(share)).any():
+            share[missing] = _of_jumps(age[missing], level[missing], power)
+        return share[which]
+
     def planes(self, low: np.ndarray, high: np.ndarray) -> tuple[np.ndarray, Planes | None]:
         """Of boxes in the deviate and log(level): which are small enough for the table, and their planes."""
         small = ((high - low <= _TILE) & (low > -_FARTHEST) & (high < _FARTHEST)).all(axis=0)
@@ -70,9 +88,12 @@ class RisingLevel:
         low = low[:, small]
         high = high[:, small]
         corners = np.hstack([[across[0], along[1]] for across in (low, high) for along in (low, high)])
-        cells = np.floor(corners / _TILE)
+        return small, self._tiles_at(corners).planes(low, high)
+
+    def _tiles_at(self, points: np.ndarray) -> Tiles:
+        cells = np.floor(points / _TILE)
         places = [(int(place.real), int(place.imag)) for place in np.unique(cells[0] + 1j * cells[1])]
-        return small, Tiles.joined(list(map(self._tile, places))).planes(low, high)
+        return Tiles.joined(list(map(self._tile, places)))
 
     def _tile(self, place: tuple[int, int]) -> Tiles:
         if place not in self._tiles:

@@ -43,7 +43,8 @@ class Evaluator:
         with np.errstate(all="ignore"):
             # About how many increments one plan takes. Searches take smaller steps where plans are dear.
             centre = space.at(np.array([middle(a.low, a.high) for a in space.axes]).reshape(-1, 1))
-            work = sum(min(self.work(profile, centre, 1)[0], _MOST_EFFORT) for profile in space.profiles)
+            most = self.problem.observation.work_of(_MOST_EFFORT)
+            work = sum(min(self.work(profile, centre, 1)[0], most) for profile in space.profiles)
             self.effort = work * len(self.problem.scenarios)
             self.precision: Precision = precision or self._whitened()
 
@@ -56,13 +57,14 @@ class Evaluator:
             return np.ones(plans)
         fixed = [space.group_ranges[g].inspections.fixed for g in profile]
         counts = [np.broadcast_to(choices.gaps(g), plans) for g in profile]
-        return np.sum(
+        increments = np.sum(
             [
                 np.where(f or (count <= self.most_inspections), count, np.inf)
                 for f, count in zip(fixed, counts, strict=True)
             ],
             axis=0,
         )
+        return np.asarray(space.observation.work_of(increments))
 
     def chunks(self, work: np.ndarray) -> Iterator[np.ndarray]:
         """Columns in sets of similar work, so that few increments are worked out only to be switched off."""

@@ -11,7 +11,7 @@ import numpy as np
 import sympy as sp
 
 from adtopt.symbolic.laws.law import Law
-from adtopt.symbolic.program import NUMPY, Algebra, Values
+from adtopt.symbolic.program import NUMPY, Algebra, Value, Values
 from adtopt.symbolic.terms import Factored, Increment, Probe, Step, Term
 
 
@@ -153,6 +153,10 @@ class Observation(ABC):
     def integration_work(self) -> float | None:
         """If they are integrals, which exist only for numbers: how many increments would take as long to work out."""
         return None
+
+    def work_of(self, increments: Value) -> Value:
+        """How many increments of plain readings would take as long to work out as so many of one unit."""
+        return increments
 
     def slopes(self, step: Step, name: str) -> list[Term]:
         """Of integrals: their derivative in the step's length (`name` is t) or in one of its values."""

@@ -97,6 +97,10 @@ class WienerWithdrawal(Withdrawal):
     def sequential(self) -> bool:
         return self.stepped
 
+    def work_of(self, increments: Value) -> Value:
+        """The grid of the recursion grows with the root of their number."""
+        return 3 * increments * np.sqrt(increments)
+
 
 def _shape(value: Value) -> tuple[int, ...]:
     """Of an array or an enclosure; a Pyomo expression is one number."""

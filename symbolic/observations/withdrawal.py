@@ -24,6 +24,8 @@ from adtopt.symbolic.program import NUMPY, Algebra, Program, Value, add, is_plai
 from adtopt.symbolic.rising_level import rising_level
 from adtopt.symbolic.terms import Increment, Step, Term
 
+_WORK_OF_JUMPS = 50  # a sum over the number of jumps takes as long as so many increments
+
 
 def _scale(law: Process) -> sp.Expr:
     """The variance of the degradation over its mean."""
@@ -147,3 +149,6 @@ class RisingWithdrawal(Withdrawal):
     @property
     def additive(self) -> bool:
         return not self.stepped
+
+    def work_of(self, increments: Value) -> Value:
+        return increments * (_WORK_OF_JUMPS if 1 < self.law.family.power < 2 else 1)

@@ -99,6 +99,13 @@ def test_a_rising_process_has_its_exact_law(age):
         assert rising_level(power).below(np.array(age), np.array(level)) == pytest.approx(truth, abs=1e-10)
 
 
+def test_many_values_of_a_process_of_jumps_agree_with_single_ones():
+    ages = np.geomspace(0.05, 200, 1500)
+    process = rising_level(1.5)
+    single = [float(process.below(age, np.array(20.0))) for age in ages[::50]]
+    assert process.below(ages, np.array(20.0))[::50] == pytest.approx(single, abs=1e-10)
+
+
 @pytest.mark.parametrize(("family", "even"), [("gamma", True), ("wiener", True), ("wiener", False)])
 @np.errstate(all="ignore")
 def test_enclosures_hold_and_close_in(family, even):
