@@ -5,7 +5,7 @@ PACKAGES := app cases estimation formulations solvers symbolic theorems
 .PHONY: demo test lint install
 
 demo: install
-	$(BIN)/adtopt solve connector-budget
+	$(BIN)/adtopt solve seal-ageing
 
 test: install
 	$(BIN)/python -m pytest -n 2 --dist worksteal

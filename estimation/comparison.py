@@ -7,7 +7,7 @@ import numpy as np
 
 from adtopt.estimation.simulation import Experiment, Runs
 from adtopt.formulations.problem.criteria import CRITERIA
-from adtopt.symbolic.errors import NoPlanError
+from adtopt.symbolic.errors import NoPlanError, Serious
 from adtopt.symbolic.wald import CONFIDENCE
 
 _SPARE_RUNS = 5  # beyond one for each parameter, so that a covariance and its error can be had
@@ -139,5 +139,5 @@ def compare(experiment: Experiment, runs: Runs) -> SimulationSummary:
     covariance = np.cov(complete[:, :size].T).reshape(size, size) * np.outer(known, known)
     target = quantities.pop(size, None)
     return SimulationSummary(
-        theory.criterion, empirical, covariance, tuple(quantities.values()), target, tuple(warnings)
+        theory.criterion, empirical, covariance, tuple(quantities.values()), target, tuple(map(Serious, warnings))
     )

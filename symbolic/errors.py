@@ -30,3 +30,9 @@ class NoPlanError(Exception):
     ...     print("the least that would do is 121.2" in str(error))
     True
     """
+
+
+class Serious(str):
+    """A warning that the answer may not hold as promised. Any other warning is a mere note."""
+
+    __slots__ = ()

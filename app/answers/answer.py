@@ -17,7 +17,8 @@ if TYPE_CHECKING:
 # A notebook styles tables itself, in a light or a dark theme.
 _NOTEBOOK_STYLE = (
     ".adtopt p.verdict, .adtopt p.warning { padding: 0.4em 0.8em; border-left: 4px solid #1767a8; background: #8882 }"
-    " .adtopt p.warning { border-color: #c48a06 } .adtopt table { margin-left: 0 }"
+    " .adtopt p.warning, .adtopt .doubtful p.verdict { border-color: #c48a06 } .adtopt table { margin-left: 0 }"
+    " .adtopt .failed p.verdict { border-color: #b3261e }"
 )
 
 
@@ -65,7 +66,7 @@ class Answer(ABC):
 
     @property
     def tone(self) -> str:
-        """The colour of the verdict on the page: failed, neutral or proven. Only what is proven may look so."""
+        """The colour of the verdict: failed, doubtful, neutral or proven. Only what is proven may look so."""
         return "failed" if self.refuted else "neutral"
 
     def page(self) -> str:
@@ -103,10 +104,15 @@ class Answer(ABC):
         """
         raise InputError("only a plan has a sheet; take the result of solve or evaluate")
 
+    def in_colour(self) -> str:
+        """The text, for a terminal."""
+        return as_text(self.blocks(), self.tone)
+
     def __repr__(self) -> str:
         return as_text(self.blocks())
 
     def _repr_html_(self) -> str:
         """The two classes after the first keep MathJax from reading dollar signs in users' text."""
         classes = "adtopt tex2jax_ignore mathjax_ignore"
-        return f'<div class="{classes}"><style>{_NOTEBOOK_STYLE}</style>\n{as_html(self.blocks())}</div>'
+        body = f'<div class="{self.tone}">{as_html(self.blocks())}</div>'
+        return f'<div class="{classes}"><style>{_NOTEBOOK_STYLE}</style>\n{body}</div>'

@@ -6,7 +6,8 @@ from typing import Any
 from adtopt.answers.answer import Answer
 from adtopt.answers.result import Result
 from adtopt.show import precision
-from adtopt.show.document import Block, Heading, Paragraph, Table, number
+from adtopt.show.document import Block, Heading, Paragraph, Table, number, warning_blocks
+from adtopt.show.headline import knowledge
 from adtopt.show.schedule import plan_blocks
 
 
@@ -24,17 +25,23 @@ class LifeComparison(Answer):
         ]
         verdict = f"The life test needs {number(self.life.plan.units / self.degradation.plan.units, 3)} times the units"
         verdict += f" and {number(self.life.cost / self.degradation.cost, 3)} times the money." if priced else "."
+        currency = self.degradation.problem.file.currency
+        cost = f"cost ({currency})" if currency else "cost"
         blocks: list[Block] = [
             Heading(self.degradation.problem.title or "Degradation test and life test"),
-            Table(("", "units", "cost", "standard error of the target", "status"), rows),
             Paragraph(verdict, "verdict"),
+            Table(("", "units", cost, "standard error of the target", "status"), rows),
         ]
         for name, result in tests.items():
             blocks += [Paragraph(f"The {name}:"), *plan_blocks(result.problem, result.plan)]
             blocks += [Paragraph(f"Buy {key} = {number(value)}.") for key, value in result.plan.chosen.items()]
-            blocks += precision.blocks(result)
-            blocks += [Paragraph(warning, "warning") for warning in result.warnings]
+            serious, notes = warning_blocks(result.warnings)
+            blocks += [Paragraph(f"{knowledge(result)} {precision.factor_sentence(result)}".strip()), *serious, *notes]
         return blocks
+
+    @property
+    def tone(self) -> str:
+        return "doubtful" if "doubtful" in (self.degradation.tone, self.life.tone) else "neutral"
 
     def _content(self) -> dict[str, Any]:
         return {"degradation": self.degradation.to_dict(), "life": self.life.to_dict()}

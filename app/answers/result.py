@@ -8,12 +8,13 @@ from typing import TYPE_CHECKING, Any
 from adtopt.answers.answer import Answer
 from adtopt.formulations.advice.appraisal import Appraisal
 from adtopt.formulations.advice.rounding import is_round
-from adtopt.formulations.problem.solution import NotFoundError, Status
+from adtopt.formulations.problem.solution import NotFoundError
 from adtopt.formulations.problem.within import target_content
-from adtopt.report.layouts import problem_section, split_notices
+from adtopt.report.layouts import problem_section
 from adtopt.report.plan import headline_facts, proof_section
-from adtopt.show import alternatives, precision, protocol, tradeoffs
-from adtopt.show.document import Block, Facts, Heading, Layout
+from adtopt.show import activation, alternatives, analysis, headline, precision, protocol, tradeoffs
+from adtopt.show.document import Block, Facts, Heading, Layout, Paragraph
+from adtopt.symbolic.errors import Serious
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -60,7 +61,23 @@ class Result(Answer, Appraisal):
     subject = "Test plan"
 
     def blocks(self) -> list[Block]:
-        return [*(self.fit.blocks() if self.fit else ()), *protocol.blocks(self)]
+        return [self._title(), *self._answer(), *analysis.blocks(self), *self._pilot()]
+
+    def _title(self) -> Heading:
+        return Heading(self.problem.title or self.subject)
+
+    def _answer(self) -> list[Block]:
+        doubted = self.fit and self.fit.fit.warnings
+        pointer = Paragraph("the fit that gave the planning values has warnings, which stand with it below.", "note")
+        return [*headline.blocks(self), *([pointer] if doubted else []), *protocol.blocks(self)]
+
+    def _pilot(self) -> list[Block]:
+        """The verdict of the fit must not take the colour of the plan's."""
+        if self.fit is None:
+            return []
+        _, *blocks = self.fit.blocks()
+        plain = [Paragraph(b.text) if isinstance(b, Paragraph) and b.style == "verdict" else b for b in blocks]
+        return [Heading("The pilot data, which gave the planning values"), *plain]
 
     def in_round_numbers(self) -> "Result":
         """The round plan that `solve` offers, as a result with its own sheet and report; this one if it is round.
@@ -113,6 +130,7 @@ class Result(Answer, Appraisal):
             **({} if self.before is None else {"before": precision.before_content(self.problem, self.before)}),
             **({"at_use": at_use} if at_use else {}),
             **({"expected_failures": failures} if failures else {}),
+            **activation.content(self.activation_energies),
             "parameters": dict(self.problem.parameters),
             "standard_errors": dict(assessment.standard_errors),
             "certificate": self.certificate.to_dict(),
@@ -120,7 +138,8 @@ class Result(Answer, Appraisal):
             **({} if self.sensitivity is None else {"sensitivity": tradeoffs.sensitivity_content(self.sensitivity)}),
             **({} if self.compromise is None else {"compromise": tradeoffs.compromise_content(self.compromise)}),
             **alternatives.content(self),
-            "warnings": list(self.warnings),
+            "warnings": list(map(str, self.warnings)),
+            "serious_warnings": [str(warning) for warning in self.warnings if isinstance(warning, Serious)],
             "seconds": dict(self.seconds),
             **({} if self.best is None else {"efficiency": self.efficiency, "violations": list(self.violations)}),
             **({} if self.fit is None else {"fit": self.fit.to_dict()}),
@@ -128,7 +147,7 @@ class Result(Answer, Appraisal):
 
     @property
     def tone(self) -> str:
-        return {Status.INFEASIBLE: "failed", Status.OPTIMAL: "proven"}.get(self.status, "neutral")
+        return headline.tone(self)
 
     def figures(self) -> dict[str, "Figure"]:
         from adtopt.plots.plan import plan_figures
@@ -137,14 +156,11 @@ class Result(Answer, Appraisal):
         return plan_figures(self) | {f"fit {name}": fitted[name] for name in ("data", "residuals") if name in fitted}
 
     def layout(self, figures: Collection[str]) -> Layout:
-        (title, *notices), steps = split_notices(protocol.blocks(self))
-        layout: Layout = [title, Facts([*headline_facts(self)]), *notices, Heading("Protocol"), *steps, "sensitivity"]
-        if expected := [name for name in ("paths", "lifetime") if name in figures]:
+        layout: Layout = [self._title(), Facts([*headline_facts(self)]), *self._answer(), "sensitivity"]
+        if expected := [name for name in ("failures", "paths", "lifetime") if name in figures]:
             layout += [Heading("What to expect"), *expected]
-        layout += proof_section(self, figures)
-        if self.fit:
-            layout += [Heading("The pilot data, which gave the planning values"), *self.fit.blocks()[1:]]
-            layout += ["fit data", "fit residuals"]
+        layout += [*analysis.blocks(self), *proof_section(self, figures), *self._pilot()]
+        layout += [name for name in figures if name.startswith("fit ")]
         return [*layout, *problem_section(self.problem)]
 
     def sheet(self, path: str | os.PathLike[str]) -> None:

@@ -9,9 +9,10 @@ from adtopt.estimation.comparison import MonteCarloValue, Quantity, SimulationSu
 from adtopt.estimation.simulation import Experiment, Runs
 from adtopt.formulations.problem.criteria import CRITERIA
 from adtopt.report.layouts import problem_section, split_notices
-from adtopt.show.document import Block, Heading, Layout, Paragraph, Table, number, sentence
+from adtopt.show.document import Block, Heading, Layout, Paragraph, Table, number, sentence, warning_blocks
 from adtopt.show.labels import target_label
 from adtopt.show.schedule import plan_blocks
+from adtopt.symbolic.errors import Serious
 from adtopt.symbolic.wald import CONFIDENCE
 
 if TYPE_CHECKING:
@@ -120,14 +121,20 @@ class Simulation(Answer):
         legend = (
             f"SE is the standard error, coverage that of the {CONFIDENCE:.0%} interval, and ± the Monte Carlo error."
         )
+        serious, notes = warning_blocks(self.warnings)
         return [
             Heading(problem.title or "Simulation"),
+            Paragraph(verdict, "verdict"),
+            *serious,
             Paragraph(" ".join([*self.notes, setting])),
             Table(("", "true value", "asymptotic SE", "simulated SE", "bias", "coverage"), rows),
             Paragraph(legend + (f" The target is the {target_label(problem, target)}." if target else "")),
-            Paragraph(verdict, "verdict"),
-            *(Paragraph(warning, "warning") for warning in self.warnings),
+            *notes,
         ]
+
+    @property
+    def tone(self) -> str:
+        return "doubtful" if any(isinstance(warning, Serious) for warning in self.warnings) else "neutral"
 
     def _content(self) -> dict[str, Any]:
         comparison = self.comparison
@@ -149,7 +156,7 @@ class Simulation(Answer):
                 "empirical": comparison.covariance,
             },
             "plan": self.experiment.plan.to_dict(),
-            "warnings": self.warnings,
+            "warnings": list(map(str, self.warnings)),
         }
 
     def figures(self) -> dict[str, "Plot"]:

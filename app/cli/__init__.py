@@ -40,8 +40,7 @@ def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         prog="adtopt",
         description="Plan degradation tests, with a proof of quality.",
-        epilog="Try `adtopt solve connector-budget`. To start a file of your own: "
-        "`adtopt cases connector-budget > mine.toml`.",
+        epilog="Try `adtopt solve seal-ageing`. To start a file of your own: `adtopt cases seal-ageing > mine.toml`.",
     )
     parser.add_argument("--version", action="version", version=f"adtopt {adtopt.__version__}")
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
@@ -55,9 +54,19 @@ def _parser() -> argparse.ArgumentParser:
     return parser
 
 
+def _has_colour() -> bool:
+    """Windows' old console would show the codes."""
+    understood = os.environ.get("TERM") != "dumb" and (os.name != "nt" or "WT_SESSION" in os.environ)
+    return sys.stdout is not None and sys.stdout.isatty() and understood and not os.environ.get("NO_COLOR")
+
+
 def _print(answer: Answer, as_json: bool) -> None:
+    if as_json:
+        text = json.dumps(answer.to_dict(), allow_nan=False)
+    else:
+        text = answer.in_colour() if _has_colour() else str(answer)
     try:
-        print(json.dumps(answer.to_dict(), allow_nan=False) if as_json else answer, flush=True)
+        print(text, flush=True)
     except BrokenPipeError:  # the reader has left, as `head` does
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
 

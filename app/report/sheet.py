@@ -18,7 +18,6 @@ from adtopt.formulations.problem.problem import Problem
 from adtopt.formulations.reading.files import write_whole
 from adtopt.report.outputs import check_output
 from adtopt.show.document import number
-from adtopt.show.labels import stress_label
 from adtopt.symbolic.errors import InputError
 from adtopt.symbolic.formula import NAME
 from adtopt.symbolic.program import evaluate
@@ -98,7 +97,7 @@ def _header(problem: Problem, keys: schema.DataTable, plan: Plan) -> list[str]:
     """With the units of the stresses and times, if `fit` still finds each column then."""
     wanted = Wanted(problem, keys)
     names = [stress.name for stress in problem.stresses]
-    labels = [stress_label(problem, s.name) if _PLAIN_UNIT.fullmatch(s.unit) else s.name for s in problem.stresses]
+    labels = [f"{s.name} ({s.unit})" if _PLAIN_UNIT.fullmatch(s.unit) else s.name for s in problem.stresses]
     form = Form.LIVES if plan.sees_failures else Form.LONG
     in_intervals = plan.sees_failures and plan.inspected
     last_key = "failed" if plan.sees_failures else "degradation"

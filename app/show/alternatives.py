@@ -7,6 +7,7 @@ from adtopt.formulations.advice.appraisal import Appraisal
 from adtopt.formulations.advice.single_units import LEAST
 from adtopt.formulations.problem.solution import Solution
 from adtopt.show.document import Block, Heading, Paragraph, number, percent
+from adtopt.show.labels import money
 from adtopt.show.schedule import choice_sentence, plan_blocks
 
 LIST_THE_VALUES = "to plan in round numbers, give each range a step or a list of values"
@@ -18,7 +19,13 @@ def _loss(result: Appraisal, other: Alternative) -> str:
         return "is no worse"
     if result.problem.objective.at_most is None:
         return f"is {min(100 * other.efficiency, 99.99):.4g}% as efficient"
-    return f"costs {number(extra, 4)} more" + (f" ({percent(extra / other.best)})" if other.best else "")
+    problem = result.problem
+    added = (
+        f"takes {number(extra, 4)} unit{'s' * (extra != 1)}"
+        if problem.prices.counts_units
+        else f"costs {money(problem, extra, 4)}"
+    )
+    return f"{added} more" + (f" ({percent(extra / other.best)})" if other.best else "")
 
 
 def least_units_blocks(result: Appraisal) -> list[Block]:
@@ -40,7 +47,7 @@ def round_blocks(result: Appraisal) -> list[Block]:
     sentences = [
         choice_sentence(rounded.plan),
         f"This plan keeps all limits and {_loss(result, rounded)}.",
-        f"It costs {number(rounded.cost, 8)}." if priced else "",
+        f"It costs {money(result.problem, rounded.cost)}." if priced else "",
         "For its precision, its lab sheet or its report, add --round to adtopt solve.",
     ]
     text = " ".join(filter(None, sentences))

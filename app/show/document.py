@@ -7,10 +7,17 @@ import html
 import math
 import textwrap
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
+from adtopt.symbolic.errors import Serious
+
 WIDTH = 100
+TIE = "\N{NO-BREAK SPACE}"  # keeps a number and its unit on one line
+
+_PREFIXES = {"warning": "Warning:", "note": "Note:"}
+_COLOURS = {"proven": "1;32", "neutral": "1", "doubtful": "1;33", "failed": "1;31"}  # of a terminal, for each tone
+_WARNING_COLOUR = "33"
 
 
 @dataclass(frozen=True)
@@ -21,7 +28,7 @@ class Heading:
 @dataclass(frozen=True)
 class Paragraph:
     text: str
-    style: str = "plain"  # or "verdict" or "warning"
+    style: str = "plain"  # or "lead", "verdict", "warning" or "note"
 
 
 @dataclass(frozen=True)
@@ -56,12 +63,36 @@ def number(value: float, digits: int = 5) -> str:
     return f"{value:.{digits}g}"
 
 
+def grouped(value: float, digits: int = 3) -> str:
+    """Rounded to so many significant digits, with the thousands set off: 34,100."""
+    rounded = float(f"{value:.{digits}g}")
+    return f"{rounded:,.15g}" if 1 <= abs(rounded) < 1e12 else f"{rounded:.{digits}g}"
+
+
+def listed(items: Iterable[object]) -> str:
+    *first, last = map(str, items)
+    return f"{', '.join(first)} and {last}" if first else last
+
+
 def percent(share: float) -> str:
     return f"{100 * share:.3g}%"
 
 
 def sentence(clause: str) -> str:
     return clause[:1].upper() + clause[1:] + "." * (not clause.endswith("?"))
+
+
+def warning_blocks(warnings: Iterable[str]) -> tuple[list[Block], list[Block]]:
+    """The serious ones, and the mere notes."""
+    serious: list[Block] = []
+    notes: list[Block] = []
+    for warning in warnings:
+        text = warning if warning.endswith((".", "?")) else f"{warning}."
+        if isinstance(warning, Serious):
+            serious.append(Paragraph(text, "warning"))
+        else:
+            notes.append(Paragraph(text, "note"))
+    return serious, notes
 
 
 def printable(text: str) -> str:
@@ -95,7 +126,8 @@ def _text(block: Block) -> str:
         return "\n".join(printable(f"{label}: {value}") for label, value in block.items)
     text = printable(block.text)
     if isinstance(block, Paragraph):
-        return textwrap.fill("Warning: " * (block.style == "warning") + text, WIDTH, break_on_hyphens=False)
+        prefix = f"{_PREFIXES[block.style]} " if block.style in _PREFIXES else ""
+        return textwrap.fill(prefix + text, WIDTH, break_on_hyphens=False).replace(TIE, " ")
     return f"{text}\n{'=' * min(len(text), WIDTH)}" if isinstance(block, Heading) else text
 
 
@@ -115,12 +147,21 @@ def _html(block: Block) -> str:
         return f"<dl>{''.join(items)}</dl>"
     text = escaped(block.text)
     if isinstance(block, Paragraph):
-        return f'<p class="{block.style}">{"<strong>Warning:</strong> " * (block.style == "warning")}{text}</p>'
+        prefix = f"<strong>{_PREFIXES[block.style]}</strong> " if block.style in _PREFIXES else ""
+        return f'<p class="{block.style}">{prefix}{text}</p>'
     return f"<h2>{text}</h2>" if isinstance(block, Heading) else f"<pre>{text}</pre>"
 
 
-def as_text(blocks: Sequence[Block]) -> str:
-    return "\n\n".join(map(_text, blocks))
+def _coloured(block: Block, tone: str) -> str:
+    colours = {"verdict": _COLOURS[tone], "warning": _WARNING_COLOUR}
+    if isinstance(block, Paragraph) and block.style in colours:
+        return f"\x1b[{colours[block.style]}m{_text(block)}\x1b[0m"
+    return _text(block)
+
+
+def as_text(blocks: Sequence[Block], tone: str | None = None) -> str:
+    """With a `tone`, in the colours of a terminal."""
+    return "\n\n".join(_coloured(block, tone) if tone else _text(block) for block in blocks)
 
 
 def as_html(blocks: Sequence[Block]) -> str:

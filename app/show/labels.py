@@ -1,14 +1,37 @@
 """Names and levels as the user's file has them: with their units, and on the signal's own scale."""
 
+import unicodedata
+
 from adtopt.formulations.problem.problem import Problem, Signal, Stress
-from adtopt.show.document import number
+from adtopt.show.document import TIE, grouped, number
 from adtopt.symbolic.formula import names_in
 from adtopt.symbolic.program import evaluate
 from adtopt.symbolic.targets import MeanLife, Quantile, Target
 
 
+def unit_of(stress: Stress) -> str:
+    """With a degree sign only for a temperature, since C is also a battery's rate of charge."""
+    is_temperature = stress.scale == "arrhenius" or "temp" in stress.name.lower()
+    return f"°{stress.unit}" if is_temperature and stress.unit in ("C", "F") else stress.unit
+
+
 def labelled(stress: Stress) -> str:
-    return f"{stress.name} ({stress.unit})" if stress.unit else stress.name
+    return f"{stress.name} ({unit_of(stress)})" if stress.unit else stress.name
+
+
+def with_unit(text: str, unit: str | None) -> str:
+    return f"{text}{TIE}{unit}" if unit else text
+
+
+def money(problem: Problem, amount: float, digits: int = 8) -> str:
+    """A currency's sign stands before the amount, and its name after it. Cents are the least that is shown above 1."""
+    currency = problem.file.currency or ""
+    text = grouped(amount, digits)
+    if amount >= 1 and "." in text and "e" not in text:
+        text = f"{float(text.replace(',', '')):,.2f}".removesuffix(".00")
+    if currency and unicodedata.category(currency[-1]) == "Sc":
+        return currency + text
+    return with_unit(text, currency)
 
 
 def stress_label(problem: Problem, name: str) -> str:

@@ -9,7 +9,7 @@ from adtopt.formulations.designs.earlier import EarlierTest
 from adtopt.formulations.problem.before import Before
 from adtopt.formulations.problem.problem import Problem
 from adtopt.formulations.problem.within import ExpectedInterval, target_content
-from adtopt.show.document import Block, Paragraph, Table, number
+from adtopt.show.document import Table, number
 from adtopt.symbolic.wald import IntervalScale
 
 _LEAST_DIGITS = 4
@@ -20,12 +20,18 @@ def level(interval: ExpectedInterval) -> str:
     return f"{100 * interval.confidence:g}%"
 
 
-def ends(interval: ExpectedInterval) -> str:
-    """With the digits that it takes to tell them apart, as for a reliability near 1."""
+def digits_for(interval: ExpectedInterval, least: int) -> int:
+    """As many as it takes to tell its ends apart, and a reliability from 1."""
     size = max(abs(interval.low), abs(interval.high))
     width = interval.high - interval.low
     needed = 2 + math.ceil(math.log10(size / width)) if 0 < width < math.inf else 0
-    digits = min(max(needed, _LEAST_DIGITS), _MOST_DIGITS)
+    if interval.scale is IntervalScale.LOGIT and interval.high < 1:
+        needed = max(needed, 1 - math.floor(math.log10(1 - interval.high)))
+    return min(max(needed, least), _MOST_DIGITS)
+
+
+def ends(interval: ExpectedInterval) -> str:
+    digits = digits_for(interval, _LEAST_DIGITS)
     return f"{number(interval.low, digits)} to {number(interval.high, digits)}"
 
 
@@ -33,13 +39,14 @@ def factor(value: float) -> str:
     return number(value, 4 if value > 1.1 else 6)
 
 
-def _interval_sentence(result: Appraisal, interval: ExpectedInterval) -> str:
+def factor_sentence(result: Appraisal) -> str:
+    """Empty if no factor describes the target's interval."""
     objective = result.problem.objective
-    label = objective.target.label if objective.target else "target"
-    text = f"Expect a {level(interval)} interval for the {label} from {ends(interval)}"
-    if interval.factor < math.inf:
-        remark = {IntervalScale.LOGIT: " on the odds", IntervalScale.LINEAR: " on the log scale"}.get(interval.scale)
-        text += f": within a factor of {factor(interval.factor)}{remark or ''}"
+    interval = result.interval
+    if interval is None or interval.factor == math.inf:
+        return ""
+    remark = {IntervalScale.LOGIT: " on the odds", IntervalScale.LINEAR: " on the log scale"}.get(interval.scale, "")
+    text = f"The {level(interval)} interval is within a factor of {factor(interval.factor)}{remark}"
     if objective.within and result.problem.robust:
         text += (
             ". That is at the planning values; objective.within limits the average over the scenarios, which is "
@@ -48,7 +55,7 @@ def _interval_sentence(result: Appraisal, interval: ExpectedInterval) -> str:
     return f"{text}."
 
 
-def _before_and_after(result: Appraisal, before: Before) -> Table:
+def before_and_after(result: Appraisal, before: Before) -> Table:
     problem = result.problem
     both: tuple[Before | Appraisal, ...] = (before, result)
     rows: list[list[str | float | None]] = [["units", before.units, before.units + result.plan.units]]
@@ -77,7 +84,7 @@ def _described(test: EarlierTest) -> str:
     return f"the {number(readings)} readings that were taken of the pilot test's {units}"
 
 
-def _assumptions(problem: Problem) -> str:
+def assumptions(problem: Problem) -> str:
     sentences = [
         f"The precision counts {' and '.join(map(_described, problem.earlier))}, at no cost.",
         "The plan uses fresh units, timed from their own start: no earlier unit is watched any further.",
@@ -87,13 +94,6 @@ def _assumptions(problem: Problem) -> str:
     return " ".join(sentences)
 
 
-def blocks(result: Appraisal) -> list[Block]:
-    shown: list[Block] = [Paragraph(_interval_sentence(result, result.interval))] if result.interval else []
-    if result.before:
-        shown += [Paragraph(_assumptions(result.problem)), _before_and_after(result, result.before)]
-    return shown
-
-
 def before_content(problem: Problem, before: Before) -> dict[str, Any]:
     return {
         "units": round(before.units),
@@ -101,5 +101,5 @@ def before_content(problem: Problem, before: Before) -> dict[str, Any]:
         "target": target_content(problem, before.assessment),
         "standard_errors": dict(before.assessment.standard_errors),
         "suffices": before.suffices,
-        "assumptions": _assumptions(problem),
+        "assumptions": assumptions(problem),
     }

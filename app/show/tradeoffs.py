@@ -1,7 +1,7 @@
 """What a result says beyond its plan: the limits that bind, the cost of a compromise, and the sensitivity."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 from adtopt.formulations.advice.appraisal import Appraisal
@@ -9,25 +9,20 @@ from adtopt.formulations.advice.binding import Binding
 from adtopt.formulations.advice.compromise import Compromise
 from adtopt.formulations.advice.sensitivity import GAP, Comparison, Sensitivity
 from adtopt.formulations.problem.within import factor_at
-from adtopt.show.document import Block, Heading, Paragraph, Table, number, percent
+from adtopt.show.document import Block, Heading, Paragraph, Table, listed, number, percent
 
 _SCENARIOS_SHOWN = 9
 
 
-def _listed(items: Iterable[object]) -> str:
-    *first, last = map(str, items)
-    return f"{', '.join(first)} and {last}" if first else last
-
-
 def _groups(indices: Sequence[int]) -> str:
-    return f"group{'s' * (len(indices) > 1)} {_listed(g + 1 for g in indices)}"
+    return f"group{'s' * (len(indices) > 1)} {listed(g + 1 for g in indices)}"
 
 
 def _at_least(share: float) -> str:
     return f"{math.floor(1000 * share) / 10:g}%"
 
 
-def _binding(binding: Sequence[Binding]) -> list[Block]:
+def binding_blocks(binding: Sequence[Binding]) -> list[Block]:
     rows = [
         (
             one.key,
@@ -40,7 +35,9 @@ def _binding(binding: Sequence[Binding]) -> list[Block]:
     return [Table(("limit that binds", "on", "value", "allowed"), rows, digits=6)] if rows else []
 
 
-def _compromise(result: Appraisal, compromise: Compromise) -> list[Block]:
+def compromise_blocks(result: Appraisal) -> list[Block]:
+    if (compromise := result.compromise) is None:
+        return []
     without = f"without the demand{'s' * (len(compromise.groups) > 1)} on {_groups(compromise.groups)}"
     without += " and without the added constraints" * result.restricted
     without += f", which leaves out {_groups(compromise.left_out)}" if compromise.left_out else ""
@@ -86,7 +83,9 @@ def _summary(result: Appraisal, sensitivity: Sensitivity) -> str:
     return " ".join(sentences)
 
 
-def _sensitivity(result: Appraisal, sensitivity: Sensitivity) -> list[Block]:
+def sensitivity_blocks(result: Appraisal) -> list[Block]:
+    if (sensitivity := result.sensitivity) is None:
+        return []
     blocks: list[Block] = [Heading("If the planning values are wrong"), Paragraph(_summary(result, sensitivity))]
     if len(sensitivity.scenarios) <= _SCENARIOS_SHOWN:
         rows = [
@@ -103,14 +102,6 @@ def _sensitivity(result: Appraisal, sensitivity: Sensitivity) -> list[Block]:
         moved = "moved, and the rest with it" if sensitivity.correlated else "moved alone"
         blocks.append(Table((moved, "down to", "efficiency (%)", "up to", "efficiency (%)"), moves, digits=4))
     return blocks
-
-
-def blocks(result: Appraisal) -> list[Block]:
-    return [
-        *(_compromise(result, result.compromise) if result.compromise else ()),
-        *_binding(result.binding),
-        *(_sensitivity(result, result.sensitivity) if result.sensitivity else ()),
-    ]
 
 
 def _comparison(one: Comparison) -> dict[str, Any]:

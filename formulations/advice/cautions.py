@@ -17,7 +17,7 @@ from adtopt.formulations.problem.information import steps_of
 from adtopt.formulations.problem.problem import Problem
 from adtopt.formulations.problem.singularity import lost_parameters
 from adtopt.formulations.problem.unseen import unseen_by_any_plan
-from adtopt.symbolic.errors import InputError
+from adtopt.symbolic.errors import InputError, Serious
 from adtopt.symbolic.lifetime import LOG_TIMES
 from adtopt.symbolic.targets import Reliability
 
@@ -64,7 +64,7 @@ def _failures(problem: Problem, plan: Plan, assessment: Assessment) -> Iterator[
     unknown = np.flatnonzero(np.isnan(shares))
     if len(unknown):
         whose = ", ".join(f"group {g + 1}" for g in unknown) if len(shares) > 1 else "the units"
-        yield (
+        yield Serious(
             f"the share of {whose} that is expected to fail before the test ends is unknown, since the model's "
             "lifetime could not be worked out there. The precision holds only if a unit can still be read past the "
             "threshold"
@@ -76,7 +76,7 @@ def _failures(problem: Problem, plan: Plan, assessment: Assessment) -> Iterator[
     overall = shares @ [profile[0].units for profile in plan.profiles] / plan.units
     affected = ", ".join(f"{_percent(share)} of group {g + 1}" for g, share in enumerate(shares) if share > MOST_FAILED)
     by_group = f" ({affected})" if len(shares) > 1 else ""
-    yield (
+    yield Serious(
         f"{apart}{_percent(overall)} of the units are expected to fail before the test ends"
         f"{by_group}. The precision holds only if a unit can still be read, and follows "
         f"the model, past the threshold{_if_withdrawn(problem, plan, assessment)}"
@@ -99,7 +99,7 @@ def _failed_at_start(problem: Problem) -> Iterator[str]:
     if not (problem.model.has_lifetime and problem.model.own_scale(values)):
         return
     if (share := problem.model.failed_share([(values, np.exp(LOG_TIMES[0]))])) > _MOST_FAILED_AT_START:
-        yield (
+        yield Serious(
             f"{100 * share:.2g}% of the units in use are past the threshold at time 0. The lifetime counts them as "
             "failed for as long as they stay there; check the threshold and the scatter of the start"
         )
@@ -117,7 +117,7 @@ def _vague_target(problem: Problem, assessment: Assessment) -> Iterator[str]:
         size = 1 - value
         what = "the probability of failure"
     if 0 < size <= error:
-        yield (
+        yield Serious(
             f"the standard error of the {target.label} is {error / size:.3g} times {what}, so the test will not even "
             f"fix its size. Bringing that down to a half takes {np.square(2 * error / size):.3g} times the units"
             + ", the earlier ones included"
@@ -130,10 +130,10 @@ def _inestimable(problem: Problem, assessment: Assessment) -> Iterator[str]:
     lost = lost_parameters(problem, assessment.covariance)
     unseen = unseen_by_any_plan(problem) if lost else ()
     if unseen:
-        yield unseen[0].cause
+        yield Serious(unseen[0].cause)
     if lost := [name for name in lost if not any(name in one.direction for one in unseen)]:
         nearly = "" if all(errors[name] == math.inf for name in lost) else " to any useful precision"
-        yield (
+        yield Serious(
             f"the plan cannot estimate {len(lost)} of the {len(errors)} parameters ({', '.join(lost)}){nearly}, so the "
             "model cannot be fitted in full or checked. Add a group at another stress, or more inspections"
         )
@@ -159,7 +159,7 @@ def cautions_of(problem: Problem, plan: Plan, assessment: Assessment) -> list[st
             *_cut_short(problem, plan),
             *single_unit_cautions(problem, plan),
             *_failures(problem, plan, assessment),
-            *_approximate_information(problem, plan, assessment),
+            *map(Serious, _approximate_information(problem, plan, assessment)),
             *_failed_at_start(problem),
             *_vague_target(problem, assessment),
             *_inestimable(problem, assessment),

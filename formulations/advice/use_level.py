@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping
 
 from adtopt.formulations.designs.plan import Plan
 from adtopt.formulations.problem.problem import Problem, Stress
-from adtopt.symbolic.errors import InputError
+from adtopt.symbolic.errors import InputError, Serious
 from adtopt.symbolic.formula import names_in
 
 _MOST_LEVELS = 50  # that are tried: each unit of a pilot test may have its own
@@ -43,12 +43,12 @@ def use_beyond_tests(problem: Problem, plan: Plan) -> Iterator[str]:
         use = f"stress.{stress.name}.use = {stress.use:.10g}{unit}"
         if _is_harshest_in_use(problem, plan, stress):
             harshest = min(levels, key=lambda level: abs(level - stress.use))
-            yield (
+            yield Serious(
                 f"{use} is beyond the harshest tested level, {harshest:g}{unit}, so units degrade faster in use than "
                 "in the test. Check the level and its unit"
             )
         elif _is_turned_round(problem, stress):
-            yield (
+            yield Serious(
                 f"{use} is above the highest level that can be tested, {stress.range.high:g}{unit}, so {stress.symbol} "
                 f"grows as the {stress.name} falls. Unless lower levels are the harsher ones, check the level and its "
                 "unit"

@@ -9,6 +9,7 @@ from adtopt.formulations.designs.plan import Group, Plan
 from adtopt.formulations.problem.assess import Assessment, assess, criterion_of
 from adtopt.formulations.problem.problem import Problem
 from adtopt.formulations.problem.within import ExpectedInterval, expected_interval
+from adtopt.symbolic.errors import Serious
 
 _NO_TEST = Plan(())
 
@@ -64,11 +65,11 @@ def _watch(group: Group) -> tuple:
 
 def earlier_cautions(problem: Problem, before: Before | None) -> Iterator[str]:
     if before and before.suffices:
-        yield f"{_enough(problem, before)}. The plan is merely the cheapest that [design] allows"
+        yield Serious(f"{_enough(problem, before)}. The plan is merely the cheapest that [design] allows")
     kept = {_watch(group) for test in problem.kept for group in test.groups}
     for g, group in enumerate(problem.done.groups if problem.done else ()):
         if _watch(group) in kept:
-            yield (
+            yield Serious(
                 f"design.done[{g}] has the stress and the duration of units in the kept pilot test. If they are the "
                 "same units, they count twice; leave out the entry"
             )

@@ -94,6 +94,7 @@ class ProblemFile(Section):
     time_unit: str | None = key(
         "The unit of all times. With s, min, h, d or week, tables may hold dates", max_length=40
     )
+    currency: str | None = key("The label of all prices, such as EUR or $", max_length=40)
     model: ModelTable
     parameters: dict[str, Number] = Field(min_length=1, max_length=MAX_PARAMETERS, description="Planning values")
     constants: dict[str, Number] = key("Values taken as known", {}, max_length=MAX_CONSTANTS)

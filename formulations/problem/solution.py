@@ -11,7 +11,7 @@ from adtopt.formulations import tolerances
 from adtopt.formulations.designs.plan import Plan
 from adtopt.formulations.problem.problem import Problem
 from adtopt.solvers.outcome import Stop
-from adtopt.symbolic.errors import NoPlanError
+from adtopt.symbolic.errors import NoPlanError, Serious
 
 # Spatial branching, the continuous relaxation and the searches that start from it all rest on enclosures of the gain.
 ENCLOSURES = "enclosures"
@@ -88,5 +88,5 @@ class Solution:
 def checked_bound(bound: float | None, objective: float) -> tuple[float | None, tuple[str, ...]]:
     """What remains of a bound beside an allowed plan with this objective, and a note if it is withheld."""
     if bound is not None and bound > objective * (1 + tolerances.CONTRADICTION):
-        return None, ("the solver's bound contradicts an allowed plan and is withheld; please report this",)
+        return None, (Serious("the solver's bound contradicts an allowed plan and is withheld; please report this"),)
     return None if bound is None else min(bound, objective), ()

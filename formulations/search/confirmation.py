@@ -33,7 +33,7 @@ from adtopt.formulations.search.structure import any_point, searchable
 from adtopt.solvers import registry
 from adtopt.solvers.components import all_variables
 from adtopt.solvers.outcome import Limits, Outcome, Stop, UnsupportedModelError
-from adtopt.symbolic.errors import InputError, NoPlanError
+from adtopt.symbolic.errors import InputError, NoPlanError, Serious
 
 # SCIP keeps rows to an absolute 1e-6, so only a bound this far above an allowed plan speaks against either.
 _DISAGREEMENT = 1e-4
@@ -99,7 +99,7 @@ def confirmed(solution: Solution, limits: Limits, restricted: Formulation | None
         solution = replace(solution, plan=better, objective=objective, bound=min(bound, objective))
     if disputed := next((finding for finding in findings if finding.disagrees), None):
         certificate = replace(solution.certificate, equivalence_bound=None, stop=Stop.EXHAUSTED)
-        note = f"the bound is withheld, since a second route disagrees: {disputed.reason}; please report this"
+        note = Serious(f"the bound is withheld, since a second route disagrees: {disputed.reason}; please report this")
         return _noted(replace(solution, bound=None, certificate=certificate), note)
     if failed := next((finding for finding in findings if finding.solver is None), None):
         where = "" if failed is findings[0] else "for the best plan of a scenario, "

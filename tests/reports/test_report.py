@@ -100,7 +100,7 @@ def test_matplotlib_is_imported_only_for_a_plot_and_opens_no_window(folder):
     ],
 )
 def test_the_proof_is_told_no_stronger_than_it_is(change, tone, words, monkeypatch):
-    result = replace(answer("whole units"), **change)
+    result = replace(answer("whole units"), cautions=(), **change)
     monkeypatch.setattr(type(result), "figures", lambda _: {})
     page = result.page()
     assert words in page and f'<main class="{tone}">' in page
