@@ -1,5 +1,6 @@
 """One problem of the campaign: solved, searched again from another seed, boxed, and held against a related problem."""
 
+import math
 import time
 import traceback
 from collections.abc import Iterator
@@ -8,6 +9,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 import adtopt
+from adtopt.formulations.problem.assess import target_of
 from adtopt.solvers.outcome import Limits
 from campaign import laws
 from campaign.problems import Draw, Spelling
@@ -129,7 +131,11 @@ def _cheapest(document: dict, at_most: float | None, keeps_budget: bool) -> dict
     if at_most is None:
         return document
     cost = {key: value for key, value in document["cost"].items() if keeps_budget or key != "budget"}
-    return document | {"objective": document["objective"] | {"at_most": at_most}, "cost": cost}
+    wanted = {"at_most": at_most}
+    if document["objective"].get("target") == "quantile" and keeps_budget and "uncertainty" not in document:
+        life, _ = target_of(adtopt.load(document))
+        wanted = {"within": math.exp(min(2 * math.sqrt(at_most) / life, 50))}
+    return document | {"objective": document["objective"] | wanted, "cost": cost}
 
 
 def _is_small(evaluator) -> bool:
