@@ -34,8 +34,8 @@ def _rescheduled(plan: Plan, which: Collection[int], inspections: int, interval:
     groups = []
     begun = 0.0
     for g, group in enumerate(plan.groups):
-        count, gap = (inspections, interval) if g in which else (group.inspections, group.interval or 0.0)
-        times = even_times(count, gap, group.times[0] == 0, begun)
+        count, gap = (inspections, interval) if g in which else (group.inspections, group.interval)
+        times = group.times if gap is None else even_times(count, gap, group.times[0] == 0, begun)
         groups.append(replace(group, times=times, interval=gap, duration=times[-1] - begun))
         begun = plan.start_after(groups[-1])
     return replace(plan, groups=tuple(groups))

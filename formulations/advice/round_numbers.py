@@ -91,6 +91,8 @@ def free_numbers(problem: Problem, plan: Plan) -> dict[Key, FreeNumber]:
     for g, group in enumerate(plan.groups):
         ranges = design.ranges_of(g)
         numbers |= {("stress", g, name): FreeNumber(level, ranges.stress[name]) for name, level in group.stress.items()}
+        if ranges.times:
+            continue
         if design.spacing:
             ranges = replace(ranges, inspections=only(group.inspections))
         for (name, *index), allowed in () if design.allowed_times else design.schedule_decisions(ranges).items():
@@ -105,7 +107,8 @@ def counts_for_round_intervals(problem: Problem, plan: Plan) -> dict[Key, dict[f
     found: dict[Key, dict[float, int]] = {}
     for g, group in enumerate(plan.groups[: 1 if design.shared else None]):
         ranges = design.ranges_of(g)
-        if not (design.evenly_spaced and group.interval and ranges.duration.discrete) or ranges.interval.discrete:
+        even = design.of_group(ranges).evenly_spaced
+        if not (even and group.interval and ranges.duration.discrete) or ranges.interval.discrete:
             continue
         interval = _free_time(problem, group.interval, ranges.interval)
         gaps = group.inspections - design.inspect_at_zero

@@ -14,7 +14,8 @@ from adtopt.formulations import tolerances
 from adtopt.formulations.decisions.decisions import Key
 from adtopt.formulations.decisions.evaluator import Evaluator
 from adtopt.formulations.decisions.precision import gains_at
-from adtopt.formulations.decisions.prices import least_prices
+from adtopt.formulations.decisions.prices import least_prices, least_running_cost
+from adtopt.formulations.decisions.space import Space
 from adtopt.formulations.designs.keys import MAX_GROUPS
 from adtopt.formulations.designs.plan import Plan
 from adtopt.formulations.models.compact import Compact
@@ -25,7 +26,7 @@ from adtopt.formulations.problem.solution import Certificate
 from adtopt.formulations.search.exchange import Exchange
 from adtopt.formulations.search.listed import ChamberApproximation
 from adtopt.formulations.search.special import SpecialSearch
-from adtopt.formulations.search.structure import Structure
+from adtopt.formulations.search.structure import Structure, searchable
 from adtopt.formulations.search.support import Support, clustered, merged, one_point_each
 from adtopt.solvers.incumbent import Incumbent
 from adtopt.solvers.outcome import Limits, Outcome, Stop, concluded
@@ -97,6 +98,21 @@ class Relaxed:
         problem = self.evaluator.problem
         group_ranges = self.evaluator.space.group_ranges
         return float(min(least_prices(problem, own).per_unit(own.inspections.low) for own in group_ranges))
+
+    def bound_from(self, groups: int) -> float:
+        """On the plans with so many alike groups or more. What the further ones cost at least buys no units."""
+        (region,) = self.regions
+        space = region.space
+        further = least_running_cost(space.problem, space.group_ranges * groups) - region.running_cost
+        if space.problem.objective.at_most is not None:
+            return self.bound + further
+        funds = space.budget - region.running_cost
+        if further >= funds:
+            return np.inf
+        if not (region.by_funds and self.bound > 0):
+            return self.bound
+        known = float(np.max(self.evaluator.precision.known_gain(self.proof.dual)))
+        return 1 / (self.proof.most - max(self.proof.most - known, 0.0) * further / funds)
 
     def outcome(self, objective: float, limits: Limits) -> Outcome:
         method = f"general equivalence theorem, its maximum bounded by {self.proof.method}"
@@ -188,9 +204,15 @@ class SharesStructure(Structure, Director):
         final = root.stop is Stop.CLOSED or (limits.reached and root.bound is not None)
         if not final and (special := self._special(incumbent, limits)):
             return special
+        if not final and (few := self._among_few_groups(relaxed, incumbent, limits)):
+            return few
         if not final and (self._worth_searching or incumbent.point is None):
             limits.solvers_run.add("spatial")
+            before = incumbent.value
             branched = Search(incumbent, limits, relaxed.bound).run()
+            may_settle = branched.stop is Stop.EXHAUSTED and incumbent.value < before
+            if may_settle and (few := self._among_few_groups(relaxed, incumbent, limits)):
+                return few
             # A model with too few groups does not hold every plan. Its search finds plans, but proves nothing.
             if self._complete and (root.bound is None or branched.bound is None or branched.bound > relaxed.bound):
                 self._proved_by = "spatial"
@@ -198,6 +220,34 @@ class SharesStructure(Structure, Director):
         if incumbent.point is not None:
             incumbent.load(incumbent.point)
         return relaxed.outcome(incumbent.value, limits)
+
+    def _among_few_groups(self, relaxed: Relaxed, incumbent: Incumbent, limits: Limits) -> Outcome | None:
+        """Where each group has a running cost, the theorem rules out many groups, and branching settles the few."""
+        space = self.space
+        if space.design.listed or self.formulation.restricted or space.observation.sandwich:
+            return None
+        counts = range(1, min(len(space.groups) - 1, _MOST_GROUPS_TO_BRANCH_ON) + 1)
+        cutoff = limits.cutoff(incumbent.value)
+        most = next((count for count in counts if relaxed.bound_from(count + 1) >= cutoff), None)
+        if most is None:
+            return None
+        smaller = Space(space.problem, space.budget, space.group_ranges[:most])
+        few = searchable(Evaluator(smaller, self.formulation.evaluator.precision))
+        if incumbent.point is not None and len((plan := space.plan(incumbent.point[: len(space.keys)])).groups) <= most:
+            few.offer(smaller.point(plan)[:, None])
+        few.value = min(few.value, incumbent.value)
+        limits.solvers_run.add("spatial")
+        branched = Search(few, limits, relaxed.bound).run()
+        if few.point is not None:
+            incumbent.offer(space.point(smaller.plan(few.point[: len(smaller.keys)]))[:, None])
+        if incumbent.point is None:
+            return None
+        incumbent.load(incumbent.point)
+        if branched.bound is None or branched.bound <= relaxed.bound:
+            return relaxed.outcome(incumbent.value, limits)
+        self._proved_by = "spatial"
+        bound = min(branched.bound, relaxed.bound_from(most + 1))
+        return concluded(incumbent.value, bound, limits, branched.method, branched.nodes)
 
     def _special(self, incumbent: Incumbent, limits: Limits) -> Outcome | None:
         """The outcome of a search for the problem's structure, if that closes the gap."""

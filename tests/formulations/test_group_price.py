@@ -98,7 +98,7 @@ def test_spatial_branching_proves_the_best_of_all_plans(source):
     assert (result.objective, result.bound) == pytest.approx((brute_force(source),) * 2, rel=2e-4)
 
 
-@pytest.mark.parametrize("groups", [{"groups": [{"x": 0.3}, {"x": 1}]}, {"groups": 2}])
+@pytest.mark.parametrize("groups", [{"groups": [{"x": 0.3}, {"x": 1}]}, {"groups": 2}, {}])
 def test_shares_divide_what_the_groups_leave(groups):
     design = {"kind": "approximate", "inspections": 3, "interval": 3} | groups
     free = adtopt.solve(priced(0, design, OBJECTIVES[3]), comparisons=False)

@@ -66,6 +66,13 @@ def test_free_times_beside_own_ones_beat_a_lattice(solver):
     assert result.bound <= best_of_all(source, list(itertools.combinations((1, 2, 4, 6), 2))) * (1 + 1e-9)
 
 
+def test_advice_moves_no_own_time():
+    source = beside("path", {"interval": {"min": 1, "max": 9}, "inspections": [2, 3]}, cost=COST | {"budget": 61.3})
+    result = adtopt.solve(source)
+    assert "cost.budget" in [binding.key for binding in result.binding]
+    assert (result.rounded or result).plan.groups[0].times == (0, 2, 7)
+
+
 def test_an_inspected_life_test_needs_no_other_schedule():
     groups = [{"x": 0.3, "times": [20, 45]}, {"x": 1, "times": [6, 10, 14]}]
     source = document("wiener", OBJECTIVES[3], {"kind": "life-test", "groups": groups, "units": {"max": 4}})
