@@ -138,7 +138,6 @@ def _rows(problem: Problem, plan: Plan, parameters: Values | None) -> tuple[np.n
     with np.errstate(all="ignore"):
         rows = np.sqrt(np.abs(weights)) * np.where(weights == 0, 0.0, table[:, 1:])
         if not np.isfinite(rows**2).all():
-            raise NoInformationError(
-                "the model has no finite information under this plan; check its formulas at these values"
-            )
+            cause = "the model has no finite information under this plan; check its formulas at these values"
+            raise NoInformationError(". ".join(filter(None, [cause, problem.observation.limitation()])))
     return rows, np.sign(weights)

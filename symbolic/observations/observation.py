@@ -69,6 +69,10 @@ class Observation(ABC):
         """Reasons to doubt the information of units that go through these steps."""
         return []
 
+    def limitation(self) -> str | None:
+        """Where the terms are not worked out though the model's formulas are sound, and the cure."""
+        return None
+
     def unidentifiable(self, stresses: frozenset[str]) -> tuple[Unidentifiable, ...]:
         """Only what the formulas prove is named, so no model that can be fitted is refused."""
         return ()

@@ -93,6 +93,12 @@ class WienerWithdrawal(Withdrawal):
         advances = _stacked([self.law.advanced(values, None, one, NUMPY)[ADVANCE.name] for one in increments], heights)
         return advances / advances[0] if np.all(advances[0] > 0) else None
 
+    def limitation(self) -> str:
+        return (
+            "Withdrawal is also not worked out where the clock all but stands still between two inspections; leave "
+            "such inspections out"
+        )
+
     @property
     def sequential(self) -> bool:
         return self.stepped

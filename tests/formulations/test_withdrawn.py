@@ -185,3 +185,9 @@ def test_a_sheet_with_blanks_after_failures_is_fitted_with_the_promised_errors(t
 def test_refusals(source, words):
     with pytest.raises(adtopt.InputError, match=f'after_failure = "withdrawn": .*{words}'):
         adtopt.load(source)
+
+
+def test_a_clock_that_all_but_stops_is_named_as_the_cause():
+    problem = adtopt.load(withdrawn("wiener", {"clock": "9 * (1 - exp(-t))"}) | {"objective": {"criterion": "D"}})
+    with pytest.raises(adtopt.InputError, match="the clock all but stands still"):
+        assess(problem, load_plan(GROUPS, problem))
