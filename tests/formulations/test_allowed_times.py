@@ -150,8 +150,8 @@ def test_a_destructive_test_chooses_its_durations_out_of_the_list():
 
 def test_a_time_that_is_not_allowed_is_named():
     groups = [{"x": 0.3, "units": 3, "times": [2, 8]}, {"x": 1, "units": 3, "times": [7, 14]}]
-    result = adtopt.evaluate(source(), {"groups": groups})
-    assert "an inspection time of group 1 is 8, and design.allowed_times allows 2, 7, 9, 14, 20" in str(result)
+    text = " ".join(str(adtopt.evaluate(source(), {"groups": groups})).split())
+    assert "an inspection time of group 1 is 8, and design.allowed_times allows 2, 7, 9, 14, 20" in text
 
 
 @pytest.mark.parametrize(

@@ -42,7 +42,9 @@ class Subsets:
         self.settings = None  # all of them, if they can be listed
         if option_count(table.space, self.rows) * self._cells * len(table.matrices) <= _MOST_NUMBERS:
             settings = combinations_on(table.space, self.rows)
-            self._known = {setting.tobytes(): self._worked_out(setting) for setting in settings[self.rows].T}
+            for some in self._batches(settings.shape[1]):
+                names = (setting.tobytes() for setting in settings[self.rows][:, some].T)
+                self._known |= zip(names, self._worked_out(settings[:, some]), strict=True)
             parts = [(own.matrices, own.use) for own in self._known.values() if own.allowed.any()]
             if all(np.isfinite(matrices).all() and np.isfinite(use).all() for matrices, use in parts):
                 self.settings = settings[:, [bool(own.allowed.any()) for own in self._known.values()]]
@@ -52,34 +54,45 @@ class Subsets:
         spacing = table.space.design.spacing
         return bool(spacing and spacing.listed) and table.space.observation.additive and not table.complete
 
-    def _worked_out(self, setting: np.ndarray) -> _AtSetting:
+    def _at_settings(self, points: np.ndarray) -> list[_AtSetting]:
+        """Of each point. Those that are not known yet are worked out together."""
+        names = [setting.tobytes() for setting in points[self.rows].T]
+        new = {name: i for i, name in enumerate(names) if name not in self._known}
+        found = dict(zip(new, self._worked_out(points[:, list(new.values())]), strict=True)) if new else {}
+        return [self._known.get(name) or found[name] for name in names]
+
+    def _worked_out(self, points: np.ndarray) -> Iterator[_AtSetting]:
         table = self.table
         timetable = self.timetable
         grid = timetable.grid
-        point = table.root.high[:-1].copy()
-        point[self.rows, 0] = setting
-        endings = np.repeat(point, len(timetable.numbers) * len(grid), axis=1)
-        count, last = (values.ravel() for values in np.broadcast_arrays(timetable.numbers, grid))
+        settings = points.shape[1]
+        endings = np.repeat(points, len(timetable.numbers) * len(grid), axis=1)
+        count, last = (np.tile(values.ravel(), settings) for values in np.broadcast_arrays(timetable.numbers, grid))
         timetable.put(endings, count, np.broadcast_to(last, (len(timetable.numbers), len(last))))
-        allowed = np.ones(len(grid), bool)
-        for excess in table.space.at(endings[:, : len(grid)]).excesses(0):
+        use = table.uses(endings).reshape(-1, settings, len(timetable.numbers), len(grid))
+        allowed = np.ones(settings * len(grid), bool)
+        for excess in table.space.at(endings[:, count == 1]).excesses(0):
             allowed &= excess - 2 * FEASIBILITY <= 0
         first, second = np.nonzero(timetable.follows)
-        matrices = np.zeros((len(table.matrices), len(grid) + 1, len(grid)))
-        matrices[:, -1] = self._information(point, Increment(None, grid))
+        matrices = np.zeros((settings, len(table.matrices), len(grid) + 1, len(grid)))
+        matrices[:, :, -1] = self._information(points, None, grid)
         if len(first) and len(timetable.numbers) > 1:
-            matrices[:, first, second] = self._information(point, Increment(grid[first], grid[second] - grid[first]))
-        use = table.uses(endings).reshape(-1, len(timetable.numbers), len(grid))
-        return _AtSetting(matrices.reshape(len(matrices), -1), use, allowed)
+            matrices[:, :, first, second] = self._information(points, grid[first], grid[second] - grid[first])
+        flat = matrices.reshape(*matrices.shape[:2], -1)
+        return map(_AtSetting, flat, use.swapaxes(0, 1), allowed.reshape(settings, -1))
 
-    def _information(self, point: np.ndarray, increment: Increment) -> np.ndarray:
+    def _information(self, points: np.ndarray, starts: np.ndarray | None, gaps: np.ndarray) -> np.ndarray:
+        """Of these increments, with the shape (point, entry of the matrices, increment)."""
         evaluator = self.table.evaluator
-        choices = self.table.space.at(point)
+        count = points.shape[1]
+        space = self.table.space
+        choices = space.at([]).replaced({space.keys[row]: np.repeat(points[row], len(gaps)) for row in self.rows})
+        increment = Increment(None if starts is None else np.tile(starts, count), np.tile(gaps, count))
         matrices = []
         for part in evaluator.precision.parts:
             step = Step(choices.values(0, part.scenario.parameters), [increment], None, None)
-            matrices.append(assembled(evaluator.problem.observation.terms([step]), part.basis, len(increment.gap)))
-        return evaluator.precision.bounding(np.array(matrices)).reshape(-1, len(increment.gap))
+            matrices.append(assembled(evaluator.problem.observation.terms([step]), part.basis, count * len(gaps)))
+        return evaluator.precision.bounding(np.array(matrices)).reshape(-1, count, len(gaps)).swapaxes(0, 1)
 
     def best(self, points: np.ndarray, demand: Demand) -> tuple[np.ndarray, np.ndarray]:
         """At the setting of each point, the best option in its own set of the demand, and its worth; −∞ if none."""
@@ -92,7 +105,7 @@ class Subsets:
 
     def _best(self, points: np.ndarray, demand: Demand) -> tuple[np.ndarray, np.ndarray]:
         count = points.shape[1]
-        settings = [self._known.get(own.tobytes()) or self._worked_out(own) for own in points[self.rows].T]
+        settings = self._at_settings(points)
         slopes = np.einsum("sirn,sjrn->nsij", demand.duals, demand.duals).reshape(count, -1)
         paths = ListedPaths(self.timetable, Boxes.between(demand.low, demand.high))
         pairs = np.array([own @ at.matrices for own, at in zip(slopes, settings, strict=True)])
