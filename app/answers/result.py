@@ -156,7 +156,8 @@ class Result(Answer, Appraisal):
         return plan_figures(self) | {f"fit {name}": fitted[name] for name in ("data", "residuals") if name in fitted}
 
     def layout(self, figures: Collection[str]) -> Layout:
-        layout: Layout = [self._title(), Facts([*headline_facts(self)]), *self._answer(), "sensitivity"]
+        facts = [] if self.violations else [Facts([*headline_facts(self)])]  # a broken limit comes first
+        layout: Layout = [self._title(), *facts, *self._answer(), "sensitivity"]
         if expected := [name for name in ("failures", "paths", "lifetime") if name in figures]:
             layout += [Heading("What to expect"), *expected]
         layout += [*analysis.blocks(self), *proof_section(self, figures), *self._pilot()]

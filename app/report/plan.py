@@ -7,9 +7,7 @@ from adtopt.formulations.bounds.plan_gain import obstacle
 from adtopt.formulations.problem.solution import Status
 from adtopt.formulations.tolerances import OPTIMAL_GAP
 from adtopt.show import headline, precision
-from adtopt.show.analysis import criterion_name
-from adtopt.show.document import Layout, Paragraph, grouped, number
-from adtopt.show.labels import money
+from adtopt.show.document import Block, Layout, Paragraph, grouped
 from adtopt.show.standing import percent_up
 
 
@@ -19,34 +17,31 @@ def headline_facts(result: Appraisal) -> Iterator[tuple[str, str]]:
     yield "units", grouped(plan.units, 7 if plan.units == round(plan.units) else 4)
     yield "length of the test", headline.time_text(problem, max(headline.lengths(plan)))
     if result.cost and not problem.prices.counts_units:
-        yield "cost", money(problem, result.cost)
+        yield "cost", headline.cost_text(result)
     if (target := problem.objective.target) and (interval := result.interval):
         label = f"expected {precision.level(interval)} interval of the {headline.target_name(problem, target)}"
         yield label, headline.interval_text(problem, interval)
 
 
-def _standing(result: Appraisal) -> str:
+def _standing(result: Appraisal) -> list[Block]:
     problem = result.problem
-    gap = result.gap
-    measure = criterion_name(problem) if problem.objective.at_most is None else "cost"
-    if problem.prices.counts_units:
-        measure = "number of units"
     if result.status is Status.INFEASIBLE:
-        return "This plan does not meet the problem, so nothing is claimed for it."
-    own = f"Plans are ranked by the {measure}, and less is better. This plan has {number(result.objective, 7)}."
-    if gap is None:
-        return f"{own} No lower bound was proven, so a much better plan may exist."
-    most = percent_up(max(gap, OPTIMAL_GAP))
-    allowing = "the problem and the added constraints allow" if result.restricted else "the problem allows"
-    proven = f"It is proven that no plan that {allowing} is lower by more than {most}"
-    return f"{own} {proven}{', which is what optimal means here' * (result.status is Status.OPTIMAL)}."
+        return []
+    measure = "that criterion" if problem.objective.at_most is None else "their cost"
+    if problem.prices.counts_units:
+        measure = "their number of units"
+    ranked = f"Plans are ranked by {measure}, and less is better."
+    if result.gap is None:
+        return [Paragraph(f"{ranked} No lower bound was proven.")]
+    most = percent_up(max(result.gap, OPTIMAL_GAP))
+    meaning = ", which is what optimal means here" if result.status is Status.OPTIMAL else ""
+    return [
+        Paragraph(f"{ranked} Up to the solvers' tolerances, no allowed plan is lower by more than {most}{meaning}.")
+    ]
 
 
 def proof_section(result: Appraisal, figures: Collection[str]) -> Layout:
     """It follows what the terminal tells the analyst."""
-    sentences = [_standing(result)]
-    if result.gap is not None:
-        sentences.append("The bound holds up to the solvers' tolerances.")
     limits = (
         "The precision, the cost and every limit were computed again from the plan itself, apart from the solver. "
         f"All of it takes the model and the {'scenarios' if result.problem.robust else 'planning values'} as true, "
@@ -55,4 +50,4 @@ def proof_section(result: Appraisal, figures: Collection[str]) -> Layout:
     if "equivalence" not in figures:
         reason = obstacle(result.problem, result.plan) or "the plan's information matrix is singular"
         limits += f" The equivalence theorem gives no curve here, because {reason}."
-    return [Paragraph(" ".join(sentences)), Paragraph(limits), "equivalence"]
+    return [*_standing(result), Paragraph(limits), "equivalence"]

@@ -16,6 +16,8 @@ from adtopt.symbolic.errors import Serious
 from adtopt.symbolic.targets import MeanLife, Quantile, Reliability, Target
 
 _LEVELS_NAMED = 4
+_MOST_NINES = 12
+_LEAST_WITHOUT_CENTS = 100
 _DIGITS = 3  # of an estimate, unless its interval is too narrow for that
 
 
@@ -57,6 +59,14 @@ def _where(problem: Problem, plan: Plan) -> str:
     return f" at {_at(stress, levels)}"
 
 
+def cost_text(result: Appraisal) -> str:
+    """Without cents, unless rounding would take it to the other side of the budget."""
+    budget = result.problem.prices.budget or math.inf
+    whole = round(result.cost)
+    plain = result.cost >= _LEAST_WITHOUT_CENTS and (whole <= budget) == (result.cost <= budget)
+    return money(result.problem, whole if plain else result.cost, 15 if plain else 8)
+
+
 def _action(result: Appraisal) -> str:
     problem = result.problem
     plan = result.plan
@@ -65,15 +75,15 @@ def _action(result: Appraisal) -> str:
     longest = max(lengths(plan))
     span = "" if problem.file.time_unit else "a time of "
     span += "up to " if min(lengths(plan)) < longest else ""
-    text = (
-        f"{verb} {_counted(plan.units, 'unit')}{steps}{_where(problem, plan)}, for {span}{time_text(problem, longest)}."
-    )
+    unaged = "; some are read unaged" if min(lengths(plan)) == 0 < longest else ""
+    text = f"{verb} {_counted(plan.units, 'unit')}{steps}{_where(problem, plan)}"
+    text += f", for {span}{time_text(problem, longest)}{unaged}."
     if problem.prices.counts_units:
         return f"{text} The file gives no prices, so plans are ranked by their units."
     if not result.cost:
         return text
-    budget = f", against a budget of {money(problem, problem.prices.budget)}" if problem.prices.budget else ""
-    return f"{text} That costs {money(problem, result.cost)}{budget}."
+    budget = f" (budget {money(problem, problem.prices.budget)})" if problem.prices.budget else ""
+    return f"{text} That costs {cost_text(result)}{budget}."
 
 
 def target_name(problem: Problem, target: Target) -> str:
@@ -85,11 +95,17 @@ def target_name(problem: Problem, target: Target) -> str:
     return "mean life" if isinstance(target, MeanLife) else target.label
 
 
+def _reliability(value: float, digits: int) -> str:
+    """With all its nines, so that it is not rounded to 100%."""
+    nines = -math.floor(math.log10(1 - value)) if value < 1 else 0
+    return f"{grouped(100 * value, min(max(digits, nines + 1), _MOST_NINES))}%"
+
+
 def _in_unit(problem: Problem, digits: int, *values: float) -> str:
     """A value of the target, or a range of them."""
     target = problem.objective.target
     if isinstance(target, Reliability):
-        return " to ".join(f"{grouped(100 * value, digits)}%" for value in values)
+        return " to ".join(_reliability(value, digits) for value in values)
     unit = problem.file.time_unit if isinstance(target, Quantile | MeanLife) else None
     return with_unit(" to ".join(grouped(value, digits) for value in values), unit)
 
@@ -125,7 +141,8 @@ def knowledge(result: Appraisal) -> str:
     if (interval := result.interval) is None:
         return f"The test cannot estimate the {name}."
     expected = f"expected {precision.level(interval)} interval {interval_text(problem, interval)}"
-    return sentence(f"{name} {target_text(result, value)}, {expected}")
+    colon = "" if isinstance(target, Quantile | MeanLife) else ":"  # the other names may end in a number
+    return sentence(f"{name}{colon} {target_text(result, value)}, {expected}")
 
 
 def _context(result: Appraisal) -> str:

@@ -21,12 +21,10 @@ def level(interval: ExpectedInterval) -> str:
 
 
 def digits_for(interval: ExpectedInterval, least: int) -> int:
-    """As many as it takes to tell its ends apart, and a reliability from 1."""
+    """As many as it takes to tell its ends apart, as for a reliability near 1."""
     size = max(abs(interval.low), abs(interval.high))
     width = interval.high - interval.low
     needed = 2 + math.ceil(math.log10(size / width)) if 0 < width < math.inf else 0
-    if interval.scale is IntervalScale.LOGIT and interval.high < 1:
-        needed = max(needed, 1 - math.floor(math.log10(1 - interval.high)))
     return min(max(needed, least), _MOST_DIGITS)
 
 
