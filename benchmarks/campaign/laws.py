@@ -169,15 +169,22 @@ def boxes_keep_plans(
 
 
 def _boxes_around(incumbent: Incumbent, points: np.ndarray, random: np.random.Generator) -> Boxes:
-    """From tiny to the whole space. An unused group's free times start at their earliest, where they are kept."""
+    """From tiny to the whole space. Of an unused group's chosen times the fewest and earliest are kept, so a box has
+    that twin of its plan too."""
     root, space = Boxes.whole(incumbent.axes), incumbent.relaxation.space
     names = np.array([key[0] for key in space.keys], str).reshape(-1, 1)
     size = np.where((names == "stress") | (points == 0), root.high - root.low, np.abs(points))
     reach = 10 ** random.uniform(-3, 1.5, points.shape[1]) * size
     below, above = (reach * random.random(points.shape) * (random.random(points.shape) < 0.7) for _ in range(2))
-    low = np.where((names == "time") & _idle(space, points), root.low, np.maximum(points - below, root.low))
-    high = np.maximum(np.minimum(points + above, root.high), points)
-    return Boxes(np.minimum(low, points), high, np.full(points.shape[1], -np.inf)).snapped(incumbent.axes)
+    earliest = root.low.copy()
+    scheduling = np.zeros(names.shape, bool)
+    for timetable in space.timetables:
+        timetable.arrange(earliest)
+        scheduling[timetable.rows] = True
+    twins = np.where(scheduling & _idle(space, points), earliest, points)
+    low = np.minimum.reduce([np.maximum(points - below, root.low), points, twins])
+    high = np.maximum.reduce([np.minimum(points + above, root.high), points, twins])
+    return Boxes(low, high, np.full(points.shape[1], -np.inf)).snapped(incumbent.axes)
 
 
 def _idle(space, points: np.ndarray) -> np.ndarray:
