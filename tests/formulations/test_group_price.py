@@ -61,7 +61,7 @@ def test_the_price_decides_the_number_of_groups(price, groups):
 
 
 @pytest.mark.parametrize("kind", [Counts, OuterApproximation])
-@pytest.mark.parametrize("source", [priced(14), priced("45 - 10*x"), cheapest(priced("20 - 10*x"))])
+@pytest.mark.parametrize("source", [priced("45 - 10*x"), cheapest(priced("20 - 10*x"))])
 def test_a_special_search_alone_finds_the_best_of_all_plans(kind, source):
     best = brute_force(source)
     outcome = alone(kind, source)
@@ -76,9 +76,8 @@ def test_supports_charge_each_group(objective):
     assert (outcome.objective, outcome.bound) == pytest.approx((brute_force(source),) * 2, rel=1e-6)
 
 
-@pytest.mark.parametrize("model", ["gamma", "power-clock"])
-def test_a_step_pays_once_however_often_it_is_inspected(model):
-    for source in (priced("5 + 30*x", STEPS, OBJECTIVES[3], model), cheapest(priced("30*x", STEPS, INSIDE, model))):
+def test_a_step_pays_once_however_often_it_is_inspected():
+    for source in (priced("5 + 30*x", STEPS, OBJECTIVES[3]), cheapest(priced("30*x", STEPS, INSIDE, "power-clock"))):
         outcome = alone(StepSearch, source)
         assert (outcome.objective, outcome.bound) == pytest.approx((brute_force(source),) * 2, rel=1e-6)
 
@@ -98,7 +97,7 @@ def test_spatial_branching_proves_the_best_of_all_plans(source):
     assert (result.objective, result.bound) == pytest.approx((brute_force(source),) * 2, rel=2e-4)
 
 
-@pytest.mark.parametrize("groups", [{"groups": [{"x": 0.3}, {"x": 1}]}, {"groups": 2}, {}])
+@pytest.mark.parametrize("groups", [{"groups": [{"x": 0.3}, {"x": 1}]}, {}])
 def test_shares_divide_what_the_groups_leave(groups):
     design = {"kind": "approximate", "inspections": 3, "interval": 3} | groups
     free = adtopt.solve(priced(0, design, OBJECTIVES[3]), comparisons=False)

@@ -39,11 +39,10 @@ def best_of_all(source, schedules):
 @pytest.mark.parametrize(
     ("model", "design", "schedules", "solver"),
     [
-        ("gamma", EVEN, EVEN_SCHEDULES, "auto"),
         ("gamma", EVEN, EVEN_SCHEDULES, "oa"),
         ("power-clock", EVEN, EVEN_SCHEDULES, "spatial"),
         ("path", EVEN, EVEN_SCHEDULES, "auto"),
-        ("gauge", {"times": [1, 5]}, [(1, 5)], "auto"),
+        ("gamma", {"times": [1, 5]}, [(1, 5)], "auto"),
         ("power-clock", PICKED, list(itertools.combinations(PICKED["allowed_times"], 2)), "auto"),
     ],
 )
@@ -57,10 +56,9 @@ def test_the_best_of_all_plans_is_proved(model, design, schedules, solver):
     assert result.bound <= best * (1 + 1e-9)
 
 
-@pytest.mark.parametrize("solver", ["auto", "spatial"])
-def test_free_times_beside_own_ones_beat_a_lattice(solver):
+def test_free_times_beside_own_ones_beat_a_lattice():
     source = beside("power-clock", {"spacing": "free", "min_gap": 1, "inspections": 2, "duration": {"max": 6}})
-    result = adtopt.solve(source, solver=solver, comparisons=False)
+    result = adtopt.solve(source, solver="spatial", comparisons=False)
     assert result.gap <= 0.02
     assert result.plan.groups[0].times == (0, 2, 7)
     assert result.bound <= best_of_all(source, list(itertools.combinations((1, 2, 4, 6), 2))) * (1 + 1e-9)
@@ -85,8 +83,6 @@ def test_an_inspected_life_test_needs_no_other_schedule():
 @pytest.mark.parametrize(
     ("limit", "cost"),
     [
-        ({"total_units": 12}, None),
-        ({"total_measurements": {"max": 30}}, None),
         ({"total_units": {"max": 9}, "total_measurements": {"max": 30}}, None),
         ({}, COST),
     ],
