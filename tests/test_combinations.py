@@ -6,6 +6,7 @@ import re
 from pathlib import Path
 
 import pytest
+from scipy.stats import norm
 
 import adtopt
 from adtopt.api.load import load_plan
@@ -75,6 +76,9 @@ ROWS = {
     "Free spacing": {
         "design": {"spacing": "free", "min_gap": 0.5, "inspections": 2, "interval": None, "duration": {"max": 7}}
     },
+    "`allowed_times`": {"design": {"allowed_times": [2, 3, 7], "interval": None, "duration": None}},
+    "A group's own `times`": {"design": {"groups": [{"x": 0.5, "times": [3, 7]}, {"x": 1, "times": [2, 3]}]}},
+    "Withdrawal": {"design": {"after_failure": "withdrawn"}},
     "A purchase (`choose`)": {
         "design": {"choose": {"phi": [0.05, 0.1]}},
         "cost": {"unit": "9 + 0.1/phi"},
@@ -85,7 +89,8 @@ ROWS = {
 DOUBT = {"b": {"values": [1, 2]}}
 # What goes with everything, several to a problem.
 ALWAYS = {
-    "D, a list": {
+    "D, a list, a price for each group": {
+        "cost": {"group": 1},
         "objective": {"criterion": "D", "target": None},
         "design": {"groups": 2},
         "stress": {"x": {"use": 0, "values": [0.5, 0.75, 1]}},
@@ -99,6 +104,10 @@ ALWAYS = {
     "a quantile, the cheapest plan": {
         "objective": {"target": "quantile", "p": 0.1, "at_most": None},
         "cost": {"budget": None},
+    },
+    "a wanted factor, earlier groups": {
+        "objective": {"target": "exp(b)", "within": None},
+        "design": {"done": [{"x": 1, "units": 1, "times": [2, 3]}]},
     },
     "a reliability, a limit on failures": {
         "objective": {"target": "reliability", "time": 9},
@@ -138,15 +147,18 @@ def document_of(row, column):
         design["steps"], design["groups"] = design["groups"], None
     if "failed" in design and design.get("kind") == "life-test":
         design["failed"] = {"min": 0.01}
+    if "done" in design and design.get("duration"):
+        design["done"] = [{"x": 1, "units": 1, "duration": 2}]
     return {name: {key: value for key, value in keys.items() if value is not None} for name, keys in document.items()}
 
 
 def rival_schedules(design):
     if design.get("destructive"):
         return [{"duration": 2}, {"duration": 3}]
-    if "min_gap" in design:
+    if "min_gap" in design or "allowed_times" in design:
         return [{"times": [3, 7]}]
-    if design.get("kind") in ("approximate", "life-test"):
+    own_times = isinstance(design.get("groups"), list) and "times" in design["groups"][0]
+    if own_times or design.get("kind") in ("approximate", "life-test"):
         return [{}]
     return [{"inspections": 2}, {"inspections": 3}]
 
@@ -189,9 +201,11 @@ def test_the_worst_case_does_not_go_with_the_cheapest_plan():
 @pytest.mark.parametrize(("row", "column"), SOLVED)
 def test_what_combines_gives_an_allowed_plan_and_a_bound_that_no_rival_beats(row, column):
     document, at_most = document_of(row, column), math.inf
-    if "at_most" in CHANGES[row].get("objective", {}):
+    for key in {"at_most", "within"} & CHANGES[row].get("objective", {}).keys():
         problem = adtopt.load(document)
-        at_most = document["objective"]["at_most"] = 1.1 * min(criterion_of(problem, plan) for plan in rivals(problem))
+        at_most = 1.1 * min(criterion_of(problem, plan) for plan in rivals(problem))
+        factor = math.exp(norm.ppf(0.975) * math.sqrt(at_most) / math.exp(problem.parameters["b"]))
+        document["objective"][key] = at_most if key == "at_most" else factor
         if "total_units" in document["design"]:
             document["design"]["total_units"] = {"max": 6}
     compared = row == "a formula, robust on average"  # once for each column is enough
