@@ -42,7 +42,7 @@ def test_the_page_is_whole_offline_and_fits(kind, tab, tmp_path):
     assert [event["request"]["url"] for event in tab.seen("Network.requestWillBeSent")] == [path.as_uri()]
     assert tab.seen("Log.entryAdded") == []
     text = tab.value("document.body.innerText")
-    assert all(block.text in text for block in answer(kind).blocks() if isinstance(block, Paragraph))
+    assert all(printable(block.text) in text for block in answer(kind).blocks() if isinstance(block, Paragraph))
     heights = tab.value("[...document.querySelectorAll('figure svg')].map(svg => svg.getBoundingClientRect().height)")
     assert heights and min(heights) > 150
     assert tab.value(_DANGLING) == 0 and tab.value(_CUT_OFF) == []
