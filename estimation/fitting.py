@@ -68,6 +68,11 @@ class Fit:
     def _point(self) -> np.ndarray:
         return np.array([[*self.problem.parameters.values()]])
 
+    def variance(self, gradient: np.ndarray) -> float:
+        """Of a function of the parameters with this gradient. Infinite if it runs away with them to a boundary."""
+        variance = float(gradient @ self.covariance @ gradient)
+        return math.inf if (gradient @ self.ridge) ** 2 > _LARGEST_MOVE**2 * abs(variance) else variance
+
     @cached_property
     def estimates(self) -> Estimates:
         """Of the parameters, as a batch of one."""

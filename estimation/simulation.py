@@ -47,12 +47,7 @@ class Experiment:
 
     @cached_property
     def problem(self) -> Problem:
-        """With the values that the plan buys."""
-        parameters, constants = (
-            {name: self.plan.chosen.get(name, value) for name, value in table.items()}
-            for table in (self.stated.parameters, self.stated.constants)
-        )
-        return replace(self.stated, parameters=parameters, constants=constants)
+        return self.stated.with_chosen(self.plan.chosen)
 
     @cached_property
     def asymptotic(self) -> Assessment:

@@ -15,7 +15,10 @@ from adtopt.estimation.pilot import boundary_warning
 from adtopt.estimation.same_data import have_same_data
 from adtopt.estimation.sample import Sample
 from adtopt.report.layouts import problem_section, split_notices
+from adtopt.show import activation
 from adtopt.show.document import Block, Heading, Layout, Paragraph, Table
+from adtopt.show.fit import energies_of, headline
+from adtopt.show.labels import target_label
 from adtopt.symbolic.errors import InputError
 from adtopt.symbolic.wald import CONFIDENCE
 
@@ -123,11 +126,12 @@ class FitAnswer(Answer):
         rows = [[name, *row] for name, row in zip(self.parameters, _estimate_rows(fit.estimates), strict=True)]
         blocks: list[Block] = [
             Heading(fit.problem.title or "Fit"),
+            *headline(fit),
             Paragraph(f"{_summary(fit.sample, self.form)} Fitted by {fit.method}."),
             Table(("parameter", "estimate", "standard error", *_INTERVAL), rows),
         ]
         if fit.target:
-            in_use = {fit.target[0].label: fit.target[1], **fit.customary}
+            in_use = {target_label(fit.problem, fit.target[0]): fit.target[1], **fit.customary}
             rows = [[name, *_estimate_rows(estimates)[0]] for name, estimates in in_use.items()]
             blocks.append(Table(("at the use condition", "estimate", "standard error", *_INTERVAL), rows))
         if fit.log_likelihood is not None:
@@ -151,6 +155,7 @@ class FitAnswer(Answer):
             "covariance": fit.covariance * known * known.T,
             "target": target,
             **({"at_use": at_use} if at_use else {}),
+            **activation.content(energies_of(fit)),
             "log_likelihood": fit.log_likelihood,
             "em_log_likelihood": fit.em_log_likelihood,
             "aic": fit.aic,
@@ -171,7 +176,8 @@ class FitAnswer(Answer):
     def layout(self, figures: Collection[str]) -> Layout:
         first, rest = split_notices(self.blocks())
         problem = problem_section(self.fit.problem, "parameters", "objective", "design", "cost", "uncertainty")
-        return [*first, Heading("Estimates"), *rest, Heading("How well the model fits"), *figures, *problem]
+        layout: Layout = [*first, "stress", "lifetime", Heading("Estimates"), *rest]
+        return [*layout, Heading("How well the model fits"), "probability", "data", "residuals", *problem]
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -230,5 +236,6 @@ class Ranking(Answer):
     def layout(self, figures: Collection[str]) -> Layout:
         layout: Layout = [*self._overview()]
         for place, one in enumerate(self.fits, start=1):
-            layout += [Heading(f"{place}. {one.name}"), *one.blocks()[1:], f"data {place}", f"residuals {place}"]
+            layout += [Heading(f"{place}. {one.name}"), *one.blocks()[1:]]
+            layout += [f"{name} {place}" for name in ("probability", "data", "residuals")]
         return layout

@@ -150,10 +150,10 @@ class Result(Answer, Appraisal):
         return headline.tone(self)
 
     def figures(self) -> dict[str, "Figure"]:
+        from adtopt.plots.fit import pilot_figures
         from adtopt.plots.plan import plan_figures
 
-        fitted = self.fit.figures() if self.fit else {}
-        return plan_figures(self) | {f"fit {name}": fitted[name] for name in ("data", "residuals") if name in fitted}
+        return plan_figures(self) | (pilot_figures(self.fit.fit) if self.fit else {})
 
     def layout(self, figures: Collection[str]) -> Layout:
         facts = [] if self.violations else [Facts([*headline_facts(self)])]  # a broken limit comes first

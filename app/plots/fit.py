@@ -12,7 +12,10 @@ from adtopt.estimation.fitting import Fit
 from adtopt.estimation.life import Lives
 from adtopt.estimation.sample import Sample
 from adtopt.estimation.turnbull import turnbull
-from adtopt.plots.lifetime import lifetime, show_shares
+from adtopt.plots.acceleration import acceleration
+from adtopt.plots.conditions import conditions_of, manageable, some
+from adtopt.plots.lifetime import Knowledge, lifetime, show_shares
+from adtopt.plots.probability import positions, probability_plot
 from adtopt.plots.style import (
     BLUE,
     DASHED,
@@ -22,46 +25,18 @@ from adtopt.plots.style import (
     chart,
     colours,
     legend,
-    plain,
-    setting,
     styled,
+    time_axis,
     without_blanks,
 )
 from adtopt.plots.threshold import mark_threshold
-from adtopt.show.document import number
-from adtopt.show.labels import time_label
+from adtopt.show.fit import stated_target
+from adtopt.show.labels import quantity_of
 
 # A page stays small and legible, whatever the size of the table.
-_MOST_CONDITIONS = 8
 _MOST_UNITS = 25
 _MOST_READINGS = 200
 _MOST_DOTS = 1500
-_MOST_INTERVALS = 4000  # rows in a Turnbull estimate, which takes many cycles
-
-
-def _some(items: np.ndarray, most: int) -> np.ndarray:
-    """At most so many, evenly spread, with the first and the last."""
-    return items if len(items) <= most else items[np.linspace(0, len(items) - 1, most).round().astype(int)]
-
-
-def _conditions(fit: Fit) -> list[tuple[str, np.ndarray]]:
-    """For each history of stress, rising: its label and the units that went through it."""
-    sample = fit.sample
-    begun = fit.sample.before(fit.sample.time, 0.0)
-    histories: list[list[tuple]] = [[] for _ in sample.labels]
-    for row in np.flatnonzero(sample.first | sample.changed):
-        histories[sample.unit[row]].append((*(column[row] for column in sample.stress.values()), begun[row]))
-    units: dict[tuple, list[int]] = {}
-    aged = np.bincount(sample.unit, sample.time) > 0
-    alike = not fit.problem.model.start_depends_on({*fit.problem.stress_names})
-    for unit, history in enumerate(histories):
-        units.setdefault(() if alike and not aged[unit] else tuple(history), []).append(unit)
-    conditions = [("unaged", np.array(units.pop(())))] if () in units else []
-    for key in sorted(units):
-        first = setting(fit.problem, dict(zip(sample.stress, key[0], strict=False)))
-        later = (", ".join(number(level, 4) for level in step[:-1]) for step in key[1:])
-        conditions.append((plain(" → ".join([first, *later])) or "fitted", np.array(units[key])))
-    return conditions
 
 
 def _readings(fit: Fit, unit: int) -> np.ndarray:
@@ -73,13 +48,13 @@ def _readings(fit: Fit, unit: int) -> np.ndarray:
             times = np.append(0.0, times)
             levels = np.append(own.origin, levels)
         levels = levels - levels[0] + fit.mean_path(unit, times[:1])
-    return _some(np.column_stack([times, fit.problem.signal.level(levels)]), _MOST_READINGS)
+    return some(np.column_stack([times, fit.problem.signal.level(levels)]), _MOST_READINGS)
 
 
 def _mark_limits(axes: Axes, fit: Fit, sample: Sample, colour: object) -> None:
     signal = fit.problem.signal
     for side, marker in ((1, "^"), (-1, "v")):
-        if len(rows := _some(np.flatnonzero(sample.sides * signal.direction == side), _MOST_READINGS)):
+        if len(rows := some(np.flatnonzero(sample.sides * signal.direction == side), _MOST_READINGS)):
             levels = signal.level(sample.degradation[rows])
             axes.plot(sample.time[rows], levels, marker, color=colour, markersize=6, markerfacecolor="none")
 
@@ -87,7 +62,7 @@ def _mark_limits(axes: Axes, fit: Fit, sample: Sample, colour: object) -> None:
 def _draw_paths(axes: Axes, fit: Fit, units: np.ndarray, label: str, colour: object) -> int:
     """Returns how many units it drew."""
     once = fit.sample.read_once
-    shown = _some(units, _MOST_READINGS if once else _MOST_UNITS)
+    shown = some(units, _MOST_READINGS if once else _MOST_UNITS)
     paths = [_readings(fit, unit)[-1 if once else 0 :] for unit in shown]
     axes.add_collection(LineCollection(paths, colors=colour, linewidths=0.6, alpha=0.4))
     if len(dots := np.concatenate(paths)) <= _MOST_DOTS / 4:
@@ -99,15 +74,11 @@ def _draw_paths(axes: Axes, fit: Fit, units: np.ndarray, label: str, colour: obj
     return len(paths)
 
 
-def _manageable(lives: Sample) -> Sample:
-    return lives.excerpt(_MOST_INTERVALS) if lives.in_interval.any() else lives
-
-
 def _draw_lives(axes: Axes, fit: Fit, units: np.ndarray, label: str, colour: object) -> int:
     own = fit.sample.take(np.isin(fit.sample.unit, units))
-    drawn = _manageable(own)
+    drawn = manageable(own)
     end = own.time.max()
-    start, stop, share = _some(np.column_stack(turnbull(*drawn.life_limits, drawn.counts)), _MOST_DOTS).T
+    start, stop, share = some(np.column_stack(turnbull(*drawn.life_limits, drawn.counts)), _MOST_DOTS).T
     corners = [0, *np.column_stack([start, stop]).ravel(), end]
     axes.plot(corners, np.repeat([0, *share], 2), color=colour, linewidth=0.9, alpha=0.8)
     times = end * np.linspace(0.01, 1, 160) ** 2
@@ -135,20 +106,16 @@ def _data_caption(fit: Fit) -> str:
 
 def _data(fit: Fit) -> Chart:
     lives = fit.sample.failed is not None
-    conditions = _conditions(fit)
+    conditions = conditions_of(fit)
     figure = chart("Data and fitted model", _data_caption(fit), 3.4)
-    shown = _some(np.arange(len(conditions)), _MOST_CONDITIONS)
     axes = figure.subplots()
     draw = _draw_lives if lives else _draw_paths
-    pairs = zip(shown, colours(len(shown)), strict=True)
-    drawn = sum(draw(axes, fit, conditions[i][1], conditions[i][0], colour) for i, colour in pairs)
+    pairs = zip(conditions, colours(len(conditions)), strict=True)
+    drawn = sum(draw(axes, fit, condition.units, condition.label, colour) for condition, colour in pairs)
     if drawn < fit.sample.units:
         figure.caption += f" Only {drawn} of the {fit.sample.units} units are drawn."
-    axes.set(
-        xlabel=plain(time_label(fit.problem)),
-        ylabel="degradation" if fit.problem.file.model.start is None else "level",
-        xlim=(0, None),
-    )
+    axes.set_ylabel(quantity_of(fit.problem))
+    time_axis(axes, fit.problem, 0, None)
     if lives:
         show_shares(axes)
     else:
@@ -172,17 +139,16 @@ def _draw_scores(axes: Axes, values: np.ndarray, shares: np.ndarray) -> None:
 
 
 def _life_residuals(fit: Fit) -> Chart:
-    lives = _manageable(fit.sample)
+    lives = manageable(fit.sample)
     lower, upper = Lives(fit.problem, lives).score_limits(np.array([[*fit.problem.parameters.values()]]))
     known = np.isfinite(lower) | (lower < upper)
-    start, end, share = turnbull(lower[known], np.maximum(lower, upper)[known], lives.counts[known])
+    end, share = positions(lower[known], np.maximum(lower, upper)[known], lives.counts[known])
     caption = "If the model fits, the failures lie near the line. Survivors count in the positions."
     if lives.in_interval.any():
         caption += " Failures within an interval are shown at its end."
     figure = chart("Residuals", caption, 2.8)
     axes = figure.subplots()
-    # An exact value stands halfway up its step. Of an interval, only the share at its end is known.
-    _draw_scores(axes, end, share - (start == end) * np.diff(share, prepend=0) / 2)
+    _draw_scores(axes, end, share)
     axes.set_ylabel("normal score of the failure time")
     return figure
 
@@ -210,24 +176,45 @@ def _residuals(fit: Fit) -> Chart:
     by_time.axhline(0, color=INK, linewidth=0.8)
     for level in (-2, 2):
         by_time.axhline(level, color=GREY, linewidth=0.8, linestyle=DASHED)
-    by_time.set(xlabel=plain(time_label(fit.problem)), ylabel="standardised residual", xlim=(0, None))
+    by_time.set_ylabel("standardised residual")
+    time_axis(by_time, fit.problem, 0, None)
     _draw_scores(by_score, np.sort(residuals), (np.arange(len(residuals)) + 0.5) / len(residuals))
     return figure
+
+
+def _knowledge(fit: Fit) -> Knowledge:
+    return Knowledge(fit.problem, fit.variance, stated_target(fit))
+
+
+def _probability(fit: Fit) -> Chart | None:
+    return None if fit.sample.failed is None else probability_plot(_knowledge(fit), fit.sample, conditions_of(fit))
 
 
 @styled()
 def fit_figures(fit: Fit) -> dict[str, Figure]:
     band = "the 95% confidence interval for each quantile"
     band += f", with {' and '.join(fit.boundary)} held at the boundary" * bool(fit.boundary)
-    life = lifetime(fit.problem, lambda gradient: gradient @ fit.covariance @ gradient, band)
-    return without_blanks({"data": _data(fit), "residuals": _residuals(fit), "lifetime": life})
+    figures = {
+        "data": _data(fit),
+        "residuals": _residuals(fit),
+        "lifetime": lifetime(_knowledge(fit), band),
+        "stress": acceleration(fit),
+        "probability": _probability(fit),
+    }
+    return without_blanks(figures)
+
+
+@styled()
+def pilot_figures(fit: Fit) -> dict[str, Figure]:
+    return {"fit data": _data(fit), "fit residuals": _residuals(fit)}
 
 
 @styled()
 def ranking_figures(named_fits: Sequence[tuple[str, Fit]]) -> dict[str, Figure]:
     figures: dict[str, Figure] = {}
     for place, (model, fit) in enumerate(named_fits, start=1):
-        for name, figure in (("data", _data(fit)), ("residuals", _residuals(fit))):
-            figure.title += f": {model}"
-            figures[f"{name} {place}"] = figure
+        for name, figure in (("data", _data(fit)), ("probability", _probability(fit)), ("residuals", _residuals(fit))):
+            if figure is not None:
+                figure.title += f": {model}"
+                figures[f"{name} {place}"] = figure
     return figures

@@ -12,10 +12,11 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.figure import Figure
-from matplotlib.ticker import FuncFormatter, LogLocator, NullLocator
+from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocator
 
 from adtopt.formulations.problem.problem import Problem
-from adtopt.show.document import number, printable
+from adtopt.show.document import printable
+from adtopt.show.labels import time_label
 
 INK = "#1c2530"
 GREY = "#66707c"
@@ -24,6 +25,10 @@ BLUE = "#1767a8"
 RED = "#c8501e"
 _PALETTE = (BLUE, RED, "#148a6a", "#9a4f96", "#c49406", "#4aa8d8", "#6b4a2f", "#d6749c")  # apart for the colour-blind
 DASHED = (0, (5, 3))  # for a level to compare with
+TAG: dict[str, Any] = {  # for a few words beside a dot
+    "fontsize": 8.5,
+    "bbox": {"boxstyle": "round,pad=0.18", "facecolor": "white", "edgecolor": "none", "alpha": 0.85},
+}
 
 _WIDTH = 7.2  # inches: the text of an A4 or a letter page
 _LEGEND_ROW = 0.18  # inches
@@ -103,19 +108,14 @@ def svg_of(figure: Figure) -> str:
     return printable(text.getvalue())
 
 
-def plain(text: str) -> str:
+def plain(text: str, longest: int = _LONGEST_LABEL) -> str:
     """Users' text as a label: one short line, which Matplotlib does not read as mathematics."""
     line = " ".join(printable(text).split())
-    return (line if len(line) <= _LONGEST_LABEL else line[: _LONGEST_LABEL - 1] + "…").replace("$", r"\$")
+    return (line if len(line) <= longest else line[: longest - 1] + "…").replace("$", r"\$")
 
 
 def colours(count: int) -> list[Any]:
     return list(_PALETTE[:count] if count <= len(_PALETTE) else mpl.colormaps["viridis"](np.linspace(0, 0.9, count)))
-
-
-def setting(problem: Problem, stress: Mapping[str, float]) -> str:
-    """Such as `current = 30 mA`."""
-    return ", ".join(f"{s.name} = {number(stress[s.name], 4)} {s.unit}".rstrip() for s in problem.stresses)
 
 
 def legend(axes: Axes) -> None:
@@ -133,9 +133,27 @@ def legend(axes: Axes) -> None:
     figure.legend(handles, labels, loc="outside upper left", ncols=columns, columnspacing=1.6)
 
 
+def _tick(value: float, _: object) -> str:
+    return f"{value:,.10g}" if 1 <= abs(value) < 1e8 else f"{value:g}"
+
+
+def plain_ticks(axis: Axis) -> None:
+    """Label an axis with ordinary numbers, and no common factor at its end."""
+    axis.set_major_formatter(FuncFormatter(_tick))
+
+
 def plain_log_ticks(axis: Axis) -> None:
     """Label a logarithmic axis with ordinary numbers."""
     low, high = sorted(axis.get_view_interval())
-    axis.set_major_locator(LogLocator(subs=(1, 2, 5) if high < 300 * low else (1,), numticks=10))
-    axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:,.0f}" if 1 <= value < 1e8 else f"{value:g}"))
+    if high < 6 * low:
+        axis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10]))
+    else:
+        axis.set_major_locator(LogLocator(subs=(1, 2, 5) if high < 300 * low else (1,), numticks=10))
+    plain_ticks(axis)
     axis.set_minor_locator(NullLocator())
+
+
+def time_axis(axes: Axes, problem: Problem, first: float, last: float | None, logarithmic: bool = False) -> None:
+    label = plain(time_label(problem)) + (", on a logarithmic scale" if logarithmic else "")
+    axes.set(xlabel=label, xscale="log" if logarithmic else "linear", xlim=(first, last))
+    (plain_log_ticks if logarithmic else plain_ticks)(axes.xaxis)

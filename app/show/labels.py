@@ -1,6 +1,7 @@
 """Names and levels as the user's file has them: with their units, and on the signal's own scale."""
 
 import unicodedata
+from collections.abc import Mapping
 
 from adtopt.formulations.problem.problem import Problem, Signal, Stress
 from adtopt.show.document import TIE, grouped, number
@@ -38,6 +39,17 @@ def stress_label(problem: Problem, name: str) -> str:
     return labelled(next(stress for stress in problem.stresses if stress.name == name))
 
 
+def setting(problem: Problem, stress: Mapping[str, float]) -> str:
+    """Such as `current = 30 mA`."""
+    return ", ".join(f"{s.name} = {number(stress[s.name], 4)} {s.unit}".rstrip() for s in problem.stresses)
+
+
+def in_use(problem: Problem) -> str:
+    """Such as `in use at current = 25 mA`."""
+    where = setting(problem, {stress.name: stress.use for stress in problem.stresses})
+    return f"in use at {where}" if where else "in use"
+
+
 def time_label(problem: Problem, name: str = "time") -> str:
     unit = problem.file.time_unit
     return f"{name} ({unit})" if unit else name
@@ -56,6 +68,11 @@ def drawn_signal(problem: Problem) -> Signal:
     """Where the paths of a plot begin, and which way they go. The start of a path may be infinite, or NaN."""
     scale = problem.model.own_scale(problem.use_values())
     return Signal(*scale) if scale else problem.signal
+
+
+def quantity_of(problem: Problem) -> str:
+    """What the paths of a plot show."""
+    return "degradation" if problem.file.model.start is None and drawn_signal(problem) == Signal() else "level"
 
 
 def withdrawal_sentence(problem: Problem) -> str | None:

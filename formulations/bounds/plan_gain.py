@@ -11,7 +11,7 @@ they are those of a finished plan, which need not be one that the search could h
 """
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -30,8 +30,8 @@ from adtopt.formulations.problem.information import assembled, plan_terms, steps
 from adtopt.formulations.problem.known import known
 from adtopt.formulations.problem.problem import Problem, Stress
 from adtopt.symbolic.errors import InputError
-from adtopt.symbolic.program import NUMPY, Value
-from adtopt.symbolic.terms import Increment
+from adtopt.symbolic.program import NUMPY, Value, Values
+from adtopt.symbolic.terms import Increment, Term
 
 Points = Mapping[str, np.ndarray]  # for each stress that can vary, its level at each point
 DURATION = "duration"  # among the `Points` of a destructive test; no stress may have this name
@@ -40,6 +40,10 @@ _BEYOND = 1.5  # times the plan's length, where only the budget limits the durat
 _CELLS = 200_000  # inspections × points in one array
 _QUADRATURE = 200  # about so many nodes stand for the inspections of a life test
 _SLACK = 1e-6  # a limit this close binds, and a point this far outside the region is on its edge
+
+
+def taken(points: Points, rows: np.ndarray | list[int]) -> Points:
+    return {name: column[rows] for name, column in points.items()}
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,21 +88,16 @@ class Gain:
             return self.plan.units
         return sum(own.units * self._price(own) for own in self.plan.groups) / self._price(group)
 
-    def _of_unit(self, group: Group, count: int, times: np.ndarray | None) -> np.ndarray:
-        """`times` are those of the one reading, if that is moved too."""
-        total = np.zeros(count)
-        for scenario, dual in zip(self.problem.scenarios, self.dual, strict=True):
-            (step,) = steps_of(self.problem, self.plan, (group,), scenario.parameters)
-            if times is not None:  # where the increment is switched off, any length will do
-                aged = (times > 0).astype(float)
-                increment = Increment(None, times + (1 - aged) * self.support[DURATION].max(), aged)
-                step = replace(step, increments=[increment], length=times, observed=times)
-            if self._repeats(group):
-                step = replace(step, increments=[Increment(None, group.interval, np.count_nonzero(group.times))])
-            rows = list(dual[:, :, None, None])
-            for part in gain_of_terms(self.problem.observation.terms([step]), rows):
-                total += NUMPY.total(part)
-        return total
+    def _terms(self, group: Group, times: np.ndarray | None, parameters: Values) -> list[Term]:
+        """Of one unit. `times` are those of the one reading, if that is moved too."""
+        (step,) = steps_of(self.problem, self.plan, (group,), parameters)
+        if times is not None:  # where the increment is switched off, any length will do
+            aged = (times > 0).astype(float)
+            increment = Increment(None, times + (1 - aged) * self.support[DURATION].max(), aged)
+            step = replace(step, increments=[increment], length=times, observed=times)
+        if self._repeats(group):
+            step = replace(step, increments=[Increment(None, group.interval, np.count_nonzero(group.times))])
+        return self.problem.observation.terms([step])
 
     @cached_property
     def _of_earlier(self) -> float:
@@ -109,18 +108,34 @@ class Gain:
         """Whether one increment stands for all."""
         return self.problem.observation.stationary and group.interval is not None
 
-    def on_schedule(self, g: int, points: Points) -> np.ndarray:
-        """ψ for units that are inspected like those of group g."""
+    def _moved(self, g: int, points: Points) -> Iterator[tuple[int, Value, list[list[Term]]]]:
+        """For so many of the points at a time: the capacity there, and each scenario's terms of a unit of group g."""
         group = self.plan.groups[g]
         levels = np.array([*points.values()])
         work = 1 if self._repeats(group) else group.inspections or _QUADRATURE
-        parts = []
         for part in np.array_split(levels, min(levels.shape[1], 1 + work * levels.shape[1] // _CELLS), axis=1):
             stress = dict(zip(points, part, strict=True))
             times = stress.pop(DURATION, None)
             moved = replace(group, stress={**group.stress, **stress})
-            parts.append(self._capacity(moved) * self._of_unit(moved, part.shape[1], times))
+            terms = [self._terms(moved, times, scenario.parameters) for scenario in self.problem.scenarios]
+            yield part.shape[1], self._capacity(moved), terms
+
+    def on_schedule(self, g: int, points: Points) -> np.ndarray:
+        """ψ for units that are inspected like those of group g."""
+        parts = []
+        for count, capacity, terms in self._moved(g, points):
+            total = np.zeros(count)
+            for own, dual in zip(terms, self.dual, strict=True):
+                for part in gain_of_terms(own, list(dual[:, :, None, None])):
+                    total += NUMPY.total(part)
+            parts.append(capacity * total)
         return self.criterion * (np.concatenate(parts) + self._of_earlier)
+
+    def information(self, g: int, points: Points, bases: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """In parts: how many units like those of group g the plan could have at each point, and their information."""
+        for count, capacity, terms in self._moved(g, points):
+            of_unit = np.array([assembled(own, basis, count) for own, basis in zip(terms, bases, strict=True)])
+            yield capacity + np.zeros(count), capacity * of_unit
 
     def nearest(self, points: Points) -> np.ndarray:
         """For each point, the first group with the schedule of the nearest one."""
@@ -135,12 +150,11 @@ class Gain:
         owners = self.nearest(points)
         values = np.empty(len(owners))
         for g in np.unique(owners):
-            values[owners == g] = self.on_schedule(g, {name: column[owners == g] for name, column in points.items()})
+            values[owners == g] = self.on_schedule(g, taken(points, owners == g))
         return np.where(np.isfinite(values), values, np.nan)
 
     def at_support(self) -> np.ndarray:
-        points = [{name: column[[g]] for name, column in self.support.items()} for g in range(len(self.schedules))]
-        return np.concatenate([self.on_schedule(g, point) for g, point in enumerate(points)])
+        return np.concatenate([self.on_schedule(g, taken(self.support, [g])) for g in range(len(self.schedules))])
 
     def excess(self, points: Points) -> np.ndarray:
         """Positive outside the allowed region, and where the nearest group's duration breaks its `design.failed`."""
@@ -186,11 +200,17 @@ def obstacle(problem: Problem, plan: Plan) -> str | None:
     return None
 
 
+def precision_near(problem: Problem, plan: Plan) -> tuple[Precision, np.ndarray]:
+    """In the coordinates that whiten the plan's information, with their basis for each scenario."""
+    identity = np.eye(len(problem.parameters))
+    matrices = [assembled(plan_terms(problem, plan, one.parameters), identity)[..., 0] for one in problem.scenarios]
+    precision = Precision(problem, matrices, list(map(rough_whitening, matrices)))
+    return precision, np.array([part.basis for part in precision.parts])
+
+
 def _tangent(problem: Problem, plan: Plan) -> np.ndarray:
     terms = [plan_terms(problem, plan, scenario.parameters) for scenario in problem.scenarios]
-    matrices = [assembled(own, np.eye(len(problem.parameters)))[..., 0] for own in terms]
-    precision = Precision(problem, matrices, list(map(rough_whitening, matrices)))
-    bases = np.array([part.basis for part in precision.parts])
+    precision, bases = precision_near(problem, plan)
     return bases @ precision.tangent(np.array([*map(assembled, terms, bases)]))[..., 0]
 
 

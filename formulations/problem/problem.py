@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any, ClassVar, NamedTuple
@@ -216,6 +216,14 @@ class Problem:
         symbols = (stress.symbol for stress in self.stresses if stress.symbol)
         standardised = zip(symbols, map(algebra.shared, self._standardise(stress, algebra)), strict=True)
         return {**self.constants, **(parameters or self.parameters), **(chosen or {}), **stress, **dict(standardised)}
+
+    def with_chosen(self, chosen: Mapping[str, float]) -> "Problem":
+        """With the values that a plan buys as its own parameters and constants."""
+        parameters, constants = (
+            {name: chosen.get(name, value) for name, value in table.items()}
+            for table in (self.parameters, self.constants)
+        )
+        return replace(self, parameters=parameters, constants=constants)
 
     def use_values(self, parameters: Values | None = None, chosen: Values | None = None) -> dict[str, Value]:
         """What the plan chooses is at its lowest unless it is given. No target depends on it."""

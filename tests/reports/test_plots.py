@@ -11,6 +11,8 @@ from scipy import stats
 
 import adtopt
 from adtopt.formulations.bounds.plan_gain import gain_of
+from adtopt.formulations.designs.plan import Group, Plan
+from adtopt.plots.paths import expected_paths
 from adtopt.plots.plan import gain_for
 
 
@@ -60,6 +62,46 @@ def test_a_step_stress_path_follows_cumulative_exposure():
     clock = pilot_tests.exposure(np.where(times > 4, 1, 0.2)[None], times[None], 1.0, 1.2, 0.8)[0]
     assert times.tolist() == [2, 4, 5, 6, 7, 8] and levels == pytest.approx(clock * 2 / (6 - 1))
     assert "equivalence" not in figures
+    shares = stats.betaprime(clock[-1], 6, scale=2).cdf(band_at_its_end(figures["paths"], 1))
+    assert shares == pytest.approx([0.05, 0.95], abs=0.012)
+
+
+def band_at_its_end(figure, place=0):
+    edge = figure.axes[0].collections[place].get_paths()[0].vertices
+    last = edge[edge[:, 0] == edge[:, 0].max(), 1]
+    return [last.min(), last.max()]
+
+
+CLOCK = 12**0.8
+MEAN = np.exp(0.7) * CLOCK  # at x = 1 and the time 12
+SLOPE = np.exp(1.2) * CLOCK
+
+
+@pytest.mark.parametrize(
+    ("name", "law"),
+    [
+        ("Gamma", stats.gamma(CLOCK / 0.1, scale=0.1 * MEAN / CLOCK)),
+        ("RandomDrift", stats.norm(0.6 * SLOPE, np.sqrt((0.15 * SLOPE) ** 2 + 0.1 * CLOCK))),
+        ("RandomRate", stats.betaprime(np.exp(2.2) * CLOCK, 6, scale=2)),
+        ("GeneralPath", stats.exponnorm(0.6 * SLOPE / 0.2, scale=0.2)),
+        ("MixedEffects", stats.norm(1 + 0.6 * SLOPE, np.sqrt(0.29 + (0.09 * SLOPE) ** 2 + 0.027 * SLOPE))),
+    ],
+)
+def test_the_band_of_a_path_holds_nine_units_in_ten(name, law):
+    problem = adtopt.load(pilot_tests.EXAMPLES[name] | {"design": {"groups": 2, "units": 5, "times": [6, 12]}})
+    figure = expected_paths(problem, Plan((Group({"x": 1.0}, 5, 12.0, (6.0, 12.0)),)))
+    assert law.cdf(band_at_its_end(figure)) == pytest.approx([0.05, 0.95], abs=0.012)
+
+
+def test_a_life_test_shows_its_failures_first():
+    design = {"kind": "life-test", "groups": 2, "total_units": 30, "duration": 10}
+    problem = pilot_tests.WEIBULL | {"objective": {"criterion": "D"}, "design": design}
+    figures = adtopt.evaluate(problem, {"groups": [{"x": 0.2, "units": 20}, {"x": 1, "units": 10}]}).figures()
+    failed = stats.weibull_min(1 / 0.6, scale=np.exp(3 - 1.2)).cdf(10)
+    assert next(iter(figures)) == "failures"
+    assert line(figures["failures"], f"10 units at x = 1: {10 * failed:.2g} failures")[:, -1] == pytest.approx(
+        [10, failed]
+    )
 
 
 def test_the_curve_of_a_given_plan_is_the_classical_one():
@@ -110,6 +152,17 @@ def test_whole_units_average_one_on_their_own_schedules():
     assert values @ [11, 5] / 16 == pytest.approx(1) and values[0] != pytest.approx(1, abs=0.01)
 
 
+def test_whole_units_are_shown_against_the_shares_that_a_solve_proves_best():
+    shares = adtopt.solve(wiener(criterion="V", total_units=2))
+    result = adtopt.solve(wiener(criterion="V", total_units=2, kind="constant-stress", groups=2))
+    figure = result.figures()["equivalence"]
+    assert line(figure)[1].max() == pytest.approx(1, abs=1e-4) and "nowhere above 1" in figure.caption
+    rings = sorted(figure.axes[0].collections[0].get_offsets()[:, 0])
+    assert rings == pytest.approx([group.stress["x"] for group in shares.plan.groups], abs=0.005)
+    lost = float(figure.caption.partition("this plan loses ")[2].partition("%")[0]) / 100
+    assert lost == pytest.approx(1 - shares.objective / result.objective, rel=0.05)
+
+
 def test_the_map_leaves_out_what_the_region_forbids():
     result = answer("two stresses")
     figure, corner = result.figures()["equivalence"], {"x": np.ones(1), "y": np.ones(1)}
@@ -121,13 +174,29 @@ def test_the_map_leaves_out_what_the_region_forbids():
 def test_the_lifetime_and_its_band():
     figure = figures_of("given")["lifetime"]
     times, failed = line(figure)
-    assert quantile(failed[20:-20]) == pytest.approx(times[20:-20])
+    inner = (failed > 0.003) & (failed < 0.99)
+    assert quantile(failed[inner]) == pytest.approx(times[inner])
     covariance = np.linalg.inv(20 * (information(0.3) + information(1)))
     edge = figure.axes[0].collections[0].get_paths()[0].vertices
-    for time, share in zip(times[40:121:40], failed[40:121:40], strict=True):
+
+    def interval(share):
         error = np.sqrt(quantile_gradient(share) @ covariance @ quantile_gradient(share))
-        expected = time * np.exp(1.959964 * error / time * np.array([-1, 1]))
-        assert sorted(edge[edge[:, 1] == share, 0]) == pytest.approx(expected, rel=1e-5)
+        return quantile(share) * np.exp(1.959964 * error / quantile(share) * np.array([-1, 1]))
+
+    for share in edge[20:121:50, 1]:
+        assert sorted(edge[edge[:, 1] == share, 0]) == pytest.approx(interval(share), rel=1e-5)
+    first, last = figure.axes[0].get_xlim()
+    assert first < edge[:, 0].min() <= interval(0.003)[0] and interval(0.99)[1] <= edge[:, 0].max() < last
+    assert figure.axes[0].lines[1].get_xydata() == pytest.approx(np.column_stack([interval(0.1), [0.1] * 2]), rel=1e-5)
+    assert line(figure, "B10 life").ravel() == pytest.approx([quantile(0.1), 0.1])
+
+
+def test_the_interval_of_a_reliability_stands_upright():
+    problem = wiener() | {"objective": {"criterion": "V", "target": "reliability", "time": 45, "confidence": 0.8}}
+    result = adtopt.evaluate(problem | {"time_unit": "h"}, HALVES)
+    bar, dot = result.figures()["lifetime"].axes[0].lines[1:]
+    assert bar.get_xydata().tolist() == [[45, 1 - result.interval.low], [45, 1 - result.interval.high]]
+    assert dot.get_label().startswith("reliability at 45 h: ") and "expected 80% interval" in dot.get_label()
 
 
 def test_what_a_plan_cannot_show_is_left_out():
