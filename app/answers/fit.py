@@ -121,6 +121,10 @@ class FitAnswer(Answer):
             warnings.append(f"The data give no finite estimate of the {self.fit.target[0].label} at the use condition.")
         return warnings
 
+    @property
+    def tone(self) -> str:
+        return "doubtful" if self.fit.boundary else super().tone
+
     def blocks(self) -> list[Block]:
         fit = self.fit
         rows = [[name, *row] for name, row in zip(self.parameters, _estimate_rows(fit.estimates), strict=True)]

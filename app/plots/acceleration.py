@@ -1,7 +1,7 @@
 """The fitted life, or the rate of degradation, against each stress: from the tested levels to the use level."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -9,12 +9,13 @@ from matplotlib.ticker import NullLocator
 
 from adtopt.estimation.fitting import Fit
 from adtopt.estimation.levels import level_fit, tested_settings
-from adtopt.formulations.advice.activation import parameter_gradient
+from adtopt.formulations.advice.activation import activation_energies, parameter_gradient
 from adtopt.formulations.problem.problem import Problem, Stress
 from adtopt.plots.lifetime import WIDEST
 from adtopt.plots.style import BLUE, INK, RED, Chart, chart, legend, panels, plain, plain_log_ticks, plain_ticks
+from adtopt.show.document import listed
 from adtopt.show.labels import labelled, setting, time_label
-from adtopt.show.target import rounded, target_name, with_time_unit
+from adtopt.show.target import target_name, time_text
 from adtopt.symbolic import scales
 from adtopt.symbolic.program import Values
 from adtopt.symbolic.targets import MeanLife, Quantile
@@ -130,7 +131,7 @@ def _caption(fit: Fit, measure: Measure, drawn: int, lacking: list[dict[str, flo
     problem = fit.problem
     caption = f"The line is the fitted {measure.name}"
     if measure.quantile is None:
-        caption += f", as the mean up to the time {with_time_unit(problem, rounded(measure.time, 4))}"
+        caption += f", as the mean up to the time {time_text(problem, measure.time)}"
     caption += "."
     if problem.stresses[1:]:
         caption += " All other stresses are at their use levels" + ", to which the model has moved the dots" * bool(
@@ -144,7 +145,7 @@ def _caption(fit: Fit, measure: Measure, drawn: int, lacking: list[dict[str, flo
         "acceleration holds, nearly all bars cross the line. Beyond the tested levels only the model speaks."
     )
     if lacking:
-        places = "; ".join(setting(problem, one) for one in lacking)
+        places = listed(setting(problem, one) for one in lacking)
         places = places if len(lacking) <= _MOST_NAMED else f"{len(lacking)} of the levels"
         caption += f" The data at {places} give no estimate on their own."
     return caption
@@ -153,7 +154,12 @@ def _caption(fit: Fit, measure: Measure, drawn: int, lacking: list[dict[str, flo
 def acceleration(fit: Fit) -> Chart | None:
     """None if all data are from the use condition, or there is no finite value to draw."""
     problem = fit.problem
-    stresses = [stress for stress in problem.stresses if np.any(fit.sample.stress[stress.name] != stress.use)]
+    with_energy = {energy.stress for energy in activation_energies(problem, fit.variance)}
+    stresses = [
+        replace(stress, scale="arrhenius") if stress.name in with_energy else stress
+        for stress in problem.stresses
+        if np.any(fit.sample.stress[stress.name] != stress.use)
+    ]
     if not stresses:
         return None
     measure = _measure(fit)

@@ -62,7 +62,7 @@ class Knowledge:
         stated = self.target
         if stated is None or not stated.target.of_lifetime or not math.isfinite(stated.value):
             return np.empty(0), np.empty(0)
-        points = np.array([stated.value, stated.low, stated.high] if stated.has_interval else [stated.value])
+        points = np.array([stated.value, *((stated.interval.low, stated.interval.high) if stated.interval else ())])
         if isinstance(stated.target, Reliability):
             return np.full(len(points), stated.target.time), 1 - points
         failed = self.problem.model.lifetime.cdf(self.values, stated.value)

@@ -74,8 +74,7 @@ def _knowledge(result: Appraisal) -> Knowledge:
     objective = problem.objective
     stated = None
     if objective.target and result.assessment.target is not None:
-        ends = (result.interval.low, result.interval.high) if result.interval else (math.nan, math.nan)
-        stated = StatedTarget(problem, objective.target, result.assessment.target, *ends, objective.confidence)
+        stated = StatedTarget(problem, objective.target, result.assessment.target, result.interval)
     variance = result.assessment.covariance.variance
     return Knowledge(problem, variance, stated, objective.confidence, result.plan.chosen, expected=True)
 

@@ -75,9 +75,12 @@ def probability_plot(knowledge: Knowledge, sample: Sample, conditions: Sequence[
         label = condition.label + ", no failures" * (not np.any(own.failed))
         axes.plot(times, life.cdf(problem.values(stress), times), color=colour, linewidth=1.2, label=label)
         axes.plot(*points.T, "o", color=colour, markersize=4, markeredgewidth=0, alpha=0.85)
-    failed, low, high = knowledge.band(times)
     if not tested_in_use:
+        failed = life.cdf(knowledge.values, times)
         axes.plot(times, failed, color=GREY, linewidth=1.2, linestyle=":", label=plain(in_use(problem)))
+    edges = life.quantile(knowledge.values, np.array([lowest, highest]))
+    first, last = np.where(np.isnan(edges), times[[0, -1]], edges)
+    failed, low, high = knowledge.band(np.geomspace(first, last, 80))
     axes.fill_betweenx(failed, low, high, color=GREY, alpha=0.14, linewidth=0, label="95% band in use")
     knowledge.mark_target(axes)
     time_axis(axes, problem, times[0], times[-1], logarithmic=True)

@@ -9,17 +9,18 @@ from adtopt.formulations.tolerances import OPTIMAL_GAP
 from adtopt.show import headline, precision
 from adtopt.show.document import Block, Layout, Paragraph, grouped
 from adtopt.show.standing import percent_up
+from adtopt.show.target import target_name, time_text
 
 
 def headline_facts(result: Appraisal) -> Iterator[tuple[str, str]]:
     problem = result.problem
     plan = result.plan
     yield "units", grouped(plan.units, 7 if plan.units == round(plan.units) else 4)
-    yield "length of the test", headline.time_text(problem, max(headline.lengths(plan)))
+    yield "length of the test", time_text(problem, max(headline.lengths(plan)))
     if result.cost and not problem.prices.counts_units:
         yield "cost", headline.cost_text(result)
     if (target := problem.objective.target) and (interval := result.interval):
-        label = f"expected {precision.level(interval)} interval of the {headline.target_name(problem, target)}"
+        label = f"expected {precision.level(interval)} interval of the {target_name(problem, target)}"
         yield label, headline.interval_text(problem, interval)
 
 

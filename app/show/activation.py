@@ -39,7 +39,7 @@ def sentences(energies: Sequence[ActivationEnergy], expected: bool = False) -> l
 
 
 def content(energies: Sequence[ActivationEnergy]) -> dict[str, Any]:
-    """For the JSON; empty without an Arrhenius scale."""
+    """For the JSON; empty if there are none."""
     entries = [
         {
             "stress": one.stress,

@@ -1,13 +1,16 @@
 """What a fit has found, for the first lines of its answer."""
 
 import math
+from dataclasses import astuple
 
 from adtopt.estimation.fitting import Fit
 from adtopt.formulations.advice.activation import ActivationEnergy, activation_energies
+from adtopt.formulations.problem.within import ExpectedInterval
 from adtopt.show import activation
 from adtopt.show.document import Block, Paragraph, sentence
 from adtopt.show.labels import in_use
 from adtopt.show.target import StatedTarget
+from adtopt.symbolic.wald import CONFIDENCE
 
 
 def stated_target(fit: Fit) -> StatedTarget | None:
@@ -15,8 +18,12 @@ def stated_target(fit: Fit) -> StatedTarget | None:
     if fit.target is None:
         return None
     target, estimates = fit.target
-    value, low, high = (float(one[0]) for one in (estimates.value, estimates.low, estimates.high))
-    return StatedTarget(fit.problem, target, value, low, high) if math.isfinite(value) else None
+    value, error, low, high = (float(one[0]) for one in astuple(estimates))
+    if not math.isfinite(value):
+        return None
+    scale = target.interval_scale
+    interval = ExpectedInterval(low, high, float(scale.factor(value, error)), CONFIDENCE, scale)
+    return StatedTarget(fit.problem, target, value, interval if error > 0 else None)
 
 
 def energies_of(fit: Fit) -> list[ActivationEnergy]:

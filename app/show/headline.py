@@ -12,13 +12,11 @@ from adtopt.show import activation, precision
 from adtopt.show.document import Block, Paragraph, grouped, listed, number, sentence, warning_blocks
 from adtopt.show.labels import money, unit_of, with_unit
 from adtopt.show.standing import standing
+from adtopt.show.target import DIGITS, StatedTarget, in_unit, target_name, time_text
 from adtopt.symbolic.errors import Serious
-from adtopt.symbolic.targets import MeanLife, Quantile, Reliability, Target
 
 _LEVELS_NAMED = 4
-_MOST_NINES = 12
 _LEAST_WITHOUT_CENTS = 100
-_DIGITS = 3  # of an estimate, unless its interval is too narrow for that
 
 
 def tone(result: Appraisal) -> str:
@@ -31,10 +29,6 @@ def tone(result: Appraisal) -> str:
 
 def _counted(count: float, noun: str) -> str:
     return f"{grouped(count, 7 if count == round(count) else 4)} {noun}{'s' * (count != 1)}"
-
-
-def time_text(problem: Problem, time: float) -> str:
-    return with_unit(grouped(time, 5), problem.file.time_unit)
 
 
 def lengths(plan: Plan) -> list[float]:
@@ -86,37 +80,15 @@ def _action(result: Appraisal) -> str:
     return f"{text} That costs {cost_text(result)}{budget}."
 
 
-def target_name(problem: Problem, target: Target) -> str:
-    """As engineers say it."""
-    if isinstance(target, Quantile):
-        return "median life" if target.p == 0.5 else f"B{100 * target.p:g} life"
-    if isinstance(target, Reliability):
-        return f"reliability at {'' if problem.file.time_unit else 'time '}{time_text(problem, target.time)}"
-    return "mean life" if isinstance(target, MeanLife) else target.label
-
-
-def _reliability(value: float, digits: int) -> str:
-    """With all its nines, so that it is not rounded to 100%."""
-    nines = -math.floor(math.log10(1 - value)) if value < 1 else 0
-    return f"{grouped(100 * value, min(max(digits, nines + 1), _MOST_NINES))}%"
-
-
-def _in_unit(problem: Problem, digits: int, *values: float) -> str:
-    """A value of the target, or a range of them."""
-    target = problem.objective.target
-    if isinstance(target, Reliability):
-        return " to ".join(_reliability(value, digits) for value in values)
-    unit = problem.file.time_unit if isinstance(target, Quantile | MeanLife) else None
-    return with_unit(" to ".join(grouped(value, digits) for value in values), unit)
-
-
 def target_text(result: Appraisal, value: float) -> str:
-    digits = precision.digits_for(result.interval, _DIGITS) if result.interval else _DIGITS
-    return _in_unit(result.problem, digits, value)
+    digits = precision.digits_for(result.interval, DIGITS) if result.interval else DIGITS
+    return in_unit(result.problem, result.problem.objective.target, digits, value)
 
 
 def interval_text(problem: Problem, interval: ExpectedInterval) -> str:
-    return _in_unit(problem, precision.digits_for(interval, _DIGITS), interval.low, interval.high)
+    return in_unit(
+        problem, problem.objective.target, precision.digits_for(interval, DIGITS), interval.low, interval.high
+    )
 
 
 def _of_parameters(result: Appraisal) -> str:
@@ -137,12 +109,9 @@ def knowledge(result: Appraisal) -> str:
     value = result.assessment.target
     if target is None or value is None:
         return _of_parameters(result)
-    name = target_name(problem, target)
-    if (interval := result.interval) is None:
-        return f"The test cannot estimate the {name}."
-    expected = f"expected {precision.level(interval)} interval {interval_text(problem, interval)}"
-    colon = "" if isinstance(target, Quantile | MeanLife) else ":"  # the other names may end in a number
-    return sentence(f"{name}{colon} {target_text(result, value)}, {expected}")
+    if result.interval is None:
+        return f"The test cannot estimate the {target_name(problem, target)}."
+    return sentence(StatedTarget(problem, target, value, result.interval).text(expected=True))
 
 
 def _context(result: Appraisal) -> str:

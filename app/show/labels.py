@@ -41,7 +41,7 @@ def stress_label(problem: Problem, name: str) -> str:
 
 def setting(problem: Problem, stress: Mapping[str, float]) -> str:
     """Such as `current = 30 mA`."""
-    return ", ".join(f"{s.name} = {number(stress[s.name], 4)} {s.unit}".rstrip() for s in problem.stresses)
+    return ", ".join(f"{s.name} = {with_unit(number(stress[s.name], 4), unit_of(s))}" for s in problem.stresses)
 
 
 def in_use(problem: Problem) -> str:

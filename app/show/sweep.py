@@ -3,18 +3,24 @@
 import csv
 import io
 import math
-from collections.abc import Iterable
+import re
+from collections.abc import Iterable, Sequence
 from itertools import groupby
 from typing import Any
 
 from adtopt.formulations import tolerances
 from adtopt.formulations.advice.trade_off import SweepPoint, TradeOff
 from adtopt.formulations.designs.plan import Plan
+from adtopt.formulations.problem.problem import Problem
 from adtopt.formulations.problem.solution import Status
 from adtopt.show import precision
-from adtopt.show.document import Block, Heading, Paragraph, Table, number, percent, printable
-from adtopt.show.labels import time_label
+from adtopt.show.document import Block, Heading, Paragraph, Table, listed, number, percent, printable, warning_blocks
+from adtopt.show.labels import stress_label, time_label, unit_of
 from adtopt.show.schedule import is_uneven, uneven_schedules
+from adtopt.symbolic.targets import MeanLife, Quantile
+
+_TIMES = {"time", "times", "allowed_times", "interval", "duration", "min_gap"}  # the keys that hold times
+_MOST_WARNINGS = 40
 
 
 def objective_name(sweep: TradeOff) -> str:
@@ -25,6 +31,27 @@ def objective_name(sweep: TradeOff) -> str:
     return {"worst": "1 / least efficiency", "average": f"mean {letter} criterion"}.get(
         robust or "", f"{letter} criterion"
     )
+
+
+def _in_currency(problem: Problem, name: str) -> str:
+    return f"{name} ({problem.file.currency})" if problem.file.currency else name
+
+
+def objective_label(sweep: TradeOff) -> str:
+    name = objective_name(sweep)
+    return _in_currency(sweep.problem, name) if name == "cost" else name
+
+
+def key_label(sweep: TradeOff) -> str:
+    """With the key's unit, where that is known."""
+    problem = sweep.problem
+    table, *parts = re.findall(r"\w+", sweep.key)
+    if table == "cost":
+        return _in_currency(problem, sweep.key)
+    for stress in problem.stresses:
+        if table in ("stress", "design") and stress.name in parts and stress.unit:
+            return f"{sweep.key} ({unit_of(stress)})"
+    return time_label(problem, sweep.key) if table in ("design", "objective") and _TIMES & {*parts} else sweep.key
 
 
 def _choices(plan: Plan | None) -> dict[str, list[float]]:
@@ -52,30 +79,46 @@ def _binding_keys(point: SweepPoint) -> list[str]:
     return list(dict.fromkeys(one.key for one in point.binding))
 
 
+def _as_table(columns: Sequence[tuple[str, Sequence[Any]]]) -> Table:
+    return Table([name for name, _ in columns], list(zip(*(cells for _, cells in columns), strict=True)))
+
+
 def _table(sweep: TradeOff) -> Table:
     points = sweep.points
     columns: list[tuple[str, list[Any]]] = [
-        (sweep.key, [number(point.value, 10) for point in points]),
+        (key_label(sweep), [number(point.value, 10) for point in points]),
         ("status", [point.status for point in points]),
-        (objective_name(sweep), [point.objective for point in points]),
+        (objective_label(sweep), [point.objective for point in points]),
         ("change (%)", [None if change is None else round(100 * change, 2) for change, _ in sweep.changes]),
     ]
     if any(point.status == Status.BOUNDED for point in points):
         columns.append(("gap (%)", [None if point.gap is None else round(100 * point.gap, 3) for point in points]))
-    if any(point.standard_error for point in points):
-        columns.append(("std. error", [point.standard_error for point in points]))
     if any(point.interval for point in points):
-        columns.append(("target's interval", [point.interval and precision.ends(point.interval) for point in points]))
+        target = sweep.problem.objective.target
+        name = time_label(sweep.problem, "interval") if isinstance(target, Quantile | MeanLife) else "interval"
+        columns.append((f"target's {name}", [point.interval and precision.ends(point.interval) for point in points]))
         columns.append(("factor", [point.interval and precision.factor(point.interval.factor) for point in points]))
     if any(point.cost for point in points) and not sweep.minimises_cost:
-        columns.append(("cost", [point.cost for point in points]))
-    varying = {name: cells for name, cells in _plan_columns(sweep, 4, ", ").items() if len({*cells} - {None}) > 1}
+        columns.append((_in_currency(sweep.problem, "cost"), [point.cost for point in points]))
+    return _as_table(columns)
+
+
+def _plans(sweep: TradeOff) -> Table:
+    """Each plan's stresses and units, and what else differs between the plans."""
+    problem = sweep.problem
+    points = sweep.points
+    labels = {stress.name: stress_label(problem, stress.name) for stress in problem.stresses} | {"units": "units"}
+    shown = {
+        name: cells
+        for name, cells in _plan_columns(sweep, 4, ", ").items()
+        if name in labels or len({*cells} - {None}) > 1
+    }
     if all(point.plan is None or all(g.interval for g in point.plan.groups) for point in points):
         intervals = {g.interval for point in points if point.plan for g in point.plan.groups}
-        varying = {name: cells for name, cells in varying.items() if name != "duration" or len(intervals) > 1}
-    for name, cells in varying.items():
-        columns.append((time_label(sweep.problem, name) if name == "duration" else name, cells))
-    return Table([name for name, _ in columns], list(zip(*(cells for _, cells in columns), strict=True)))
+        shown = {name: cells for name, cells in shown.items() if name != "duration" or len(intervals) > 1}
+    labels["duration"] = time_label(problem, "duration")
+    values = (key_label(sweep), [number(point.value, 10) for point in points])
+    return _as_table([values, *((labels.get(name, name), cells) for name, cells in shown.items())])
 
 
 def _span(points: Iterable[SweepPoint]) -> str:
@@ -105,9 +148,9 @@ def _bought(sweep: TradeOff) -> list[Block]:
         f"Going from {sweep.key} = {number(worst.value, 10)} to {number(best.value, 10)} lowers the {name} by "
         f"{percent(1 - least / most)}"
     )
-    if worst.standard_error and best.standard_error and worst.standard_error < math.inf:
-        text += f", and takes the target's standard error from {number(worst.standard_error, 4)} to "
-        text += number(best.standard_error, 4)
+    if worst.interval and best.interval and max(worst.interval.factor, best.interval.factor) < math.inf:
+        text += f", and takes the factor of the target's interval from {precision.factor(worst.interval.factor)} to "
+        text += precision.factor(best.interval.factor)
     text += "."
     if len(as_good) > 1:
         text += f" Nothing more is gained at {_span(point for point in as_good if point is not best)}."
@@ -118,24 +161,36 @@ def _bought(sweep: TradeOff) -> list[Block]:
     return [Paragraph(text, "verdict")]
 
 
+def _warnings(sweep: TradeOff) -> list[Block]:
+    """Each once, with the values whose plans have it. The serious ones come first."""
+    values: dict[str, list[str]] = {}
+    for point in sweep.points:
+        for warning in point.warnings:
+            values.setdefault(warning, []).append(number(point.value, 10))
+    planned = sum(point.plan is not None for point in sweep.points)
+    placed = []
+    for warning, own in values.items():
+        where = "in every plan" if len(own) == planned > 1 else f"at {sweep.key} = {listed(own)}"
+        placed.append(type(warning)(f"{where}, {warning}"))
+    serious, notes = warning_blocks(placed)
+    more = len(placed) - _MOST_WARNINGS
+    rest = [Paragraph(f"{more} more warnings are in the CSV and the JSON.")] if more > 0 else []
+    return [*[*serious, *notes][:_MOST_WARNINGS], *rest]
+
+
 def blocks(sweep: TradeOff) -> list[Block]:
     runs = groupby(sweep.points, lambda point: point.reason or ", ".join(_binding_keys(point)) or "none")
     limits = [(_span(points), keys) for keys, run in runs if (points := list(run))[0].plan]
-    warned = [point for point in sweep.points if point.warnings]
     failed = groupby((point for point in sweep.points if point.reason), lambda point: point.reason)
     return [
         Heading(sweep.problem.title or f"Sweep of {sweep.key}"),
         _table(sweep),
         *_bought(sweep),
+        *([_plans(sweep)] if limits else []),
         *_schedules(sweep),
-        *([Table((sweep.key, "limits that bind"), limits)] if limits else []),
+        *([Table((key_label(sweep), "limits that bind"), limits)] if limits else []),
         *(Paragraph(f"No plan at {_span(points)}: {reason}.") for reason, points in failed),
-        *(Paragraph(f"at {_span([point])}, {text}.", "warning") for point in warned[:1] for text in point.warnings),
-        *(
-            [Paragraph(f"{len(warned) - 1} more of the plans have warnings; see the CSV or JSON.")]
-            if warned[1:]
-            else []
-        ),
+        *_warnings(sweep),
     ]
 
 

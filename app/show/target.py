@@ -4,68 +4,59 @@ import math
 from dataclasses import dataclass
 
 from adtopt.formulations.problem.problem import Problem
+from adtopt.formulations.problem.within import ExpectedInterval
+from adtopt.show import precision
+from adtopt.show.document import grouped
+from adtopt.show.labels import with_unit
 from adtopt.symbolic.targets import MeanLife, Quantile, Reliability, Target
-from adtopt.symbolic.wald import CONFIDENCE
 
-_LEAST_DIGITS = 3
-_MOST_DIGITS = 10
-
-
-def rounded(value: float, digits: int = _LEAST_DIGITS) -> str:
-    """To so many significant digits, with commas between the thousands."""
-    if not 1e-4 <= abs(value) < 1e12:
-        return f"{value:.{digits}g}"
-    return f"{float(f'{value:.{digits}g}'):,.15g}"
+DIGITS = 3  # of an estimate, unless its interval is too narrow for that
+_MOST_NINES = 12
 
 
-def with_time_unit(problem: Problem, text: str) -> str:
-    return f"{text} {problem.file.time_unit or ''}".rstrip()
+def time_text(problem: Problem, time: float) -> str:
+    return with_unit(grouped(time, 5), problem.file.time_unit)
 
 
 def target_name(problem: Problem, target: Target) -> str:
+    """As engineers say it."""
     if isinstance(target, Quantile):
         return "median life" if target.p == 0.5 else f"B{100 * target.p:g} life"
     if isinstance(target, Reliability):
-        time = rounded(target.time, _MOST_DIGITS)
-        return f"reliability at {with_time_unit(problem, time) if problem.file.time_unit else f'time {time}'}"
+        return f"reliability at {'' if problem.file.time_unit else 'time '}{time_text(problem, target.time)}"
     return "mean life" if isinstance(target, MeanLife) else target.label
+
+
+def _reliability(value: float, digits: int) -> str:
+    """With all its nines, so that it is not rounded to 100%."""
+    nines = -math.floor(math.log10(1 - value)) if value < 1 else 0
+    return f"{grouped(100 * value, min(max(digits, nines + 1), _MOST_NINES))}%"
+
+
+def in_unit(problem: Problem, target: Target | None, digits: int, *values: float) -> str:
+    """A value of the target, or a range of them."""
+    if isinstance(target, Reliability):
+        return " to ".join(_reliability(value, digits) for value in values)
+    unit = problem.file.time_unit if isinstance(target, Quantile | MeanLife) else None
+    return with_unit(" to ".join(grouped(value, digits) for value in values), unit)
 
 
 @dataclass(frozen=True)
 class StatedTarget:
-    """Without an interval, its ends are NaN or infinite."""
-
     problem: Problem
     target: Target
     value: float
-    low: float = math.nan
-    high: float = math.nan
-    confidence: float = CONFIDENCE
-
-    @property
-    def has_interval(self) -> bool:
-        return 0 < self.high - self.low < math.inf
-
-    @property
-    def _digits(self) -> int:
-        """Enough to tell the ends apart, and a reliability from 1."""
-        distances = [self.high - self.low]
-        if isinstance(self.target, Reliability):
-            distances += [1 - self.value, 1 - self.high]
-        ratios = [abs(self.value) / distance for distance in distances if 0 < distance < math.inf]
-        return min(max(_LEAST_DIGITS, 1 + math.ceil(math.log10(max([1.0, *ratios])))), _MOST_DIGITS)
-
-    def _written(self, *values: float) -> str:
-        if isinstance(self.target, Reliability):
-            return " to ".join(f"{rounded(100 * value, self._digits)}%" for value in values)
-        text = " to ".join(rounded(value, self._digits) for value in values)
-        return with_time_unit(self.problem, text) if self.target.of_lifetime else text
+    interval: ExpectedInterval | None
 
     def text(self, expected: bool = False) -> str:
         """A plan's interval is `expected`."""
-        name = target_name(self.problem, self.target)
-        estimate = f"{name}{'' if isinstance(self.target, Quantile | MeanLife) else ':'} {self._written(self.value)}"
-        if not self.has_interval:
+        interval = self.interval
+        digits = precision.digits_for(interval, DIGITS) if interval else DIGITS
+        colon = "" if isinstance(self.target, Quantile | MeanLife) else ":"  # the other names may end in a number
+        estimate = (
+            f"{target_name(self.problem, self.target)}{colon} {in_unit(self.problem, self.target, digits, self.value)}"
+        )
+        if interval is None:
             return estimate
-        ends = self._written(self.low, self.high)
-        return f"{estimate}, {'expected ' * expected}{100 * self.confidence:g}% interval {ends}"
+        ends = in_unit(self.problem, self.target, digits, interval.low, interval.high)
+        return f"{estimate}, {'expected ' * expected}{precision.level(interval)} interval {ends}"

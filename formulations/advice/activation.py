@@ -1,10 +1,12 @@
-"""The activation energy of a stress with an Arrhenius scale, from the model's own acceleration.
+"""The activation energy of a temperature, from the model's own acceleration.
 
     energy = k × log(factor) / (1 / T_use − 1 / T_highest)
 
 For the life, the factor is how much longer a typical unit takes in use to come as far as at the highest level. For the
 rate, it is how much further that unit comes at the highest level in the same time. On a clock t^q the second energy is
 q times the first. Any other stress stays at its use level.
+
+A temperature has an energy if its scale is arrhenius, or if the model's own formula gives the same one halfway up.
 """
 
 import math
@@ -24,6 +26,7 @@ BOLTZMANN = 8.617333262e-5  # eV per kelvin
 _STEP = 1e-5  # of a central difference, relative to the value
 _ROUNDING = 1e-8  # a logarithm that changes by less when a parameter doubles does not depend on it
 _ALIKE = 1e-4  # two logarithms of a factor that differ by a smaller share are the same
+_LEAST_SPAN = 0.02  # of the absolute temperature: over less, any smooth formula looks like Arrhenius's
 _LOG_FACTORS = np.arange(1.0, 61.0)  # among which that of the life is bracketed
 
 
@@ -61,12 +64,14 @@ def _root(rising: Callable[[float], float]) -> float:
     return float(optimize.brentq(rising, far - direction, far, xtol=1e-13))
 
 
-def _log_factors(problem: Problem, stress: Stress, chosen: Values) -> Iterator[tuple[str, float, np.ndarray]]:
-    """With their gradients. That of the rate only if it is another one, and the same at all times."""
+def _log_factors(
+    problem: Problem, stress: Stress, level: float, chosen: Values
+) -> Iterator[tuple[str, float, np.ndarray]]:
+    """At this level, with their gradients. That of the rate only if it is another one, and the same at all times."""
     model = problem.model
     stated = problem.parameters
     use = {one.name: one.use for one in problem.stresses}
-    highest = {**use, stress.name: stress.range.high}
+    highest = {**use, stress.name: level}
     median = model.lifetime.quantile(problem.values(highest, chosen), 0.5) if model.has_lifetime else math.nan
     time = float(median) if np.isfinite(median) else 1.0
 
@@ -90,6 +95,24 @@ def _log_factors(problem: Problem, stress: Stress, chosen: Values) -> Iterator[t
         yield "rate", of_rate, -parameter_gradient(lambda parameters: lead(0.0, parameters), stated)
 
 
+def _per_log_factor(stress: Stress, level: float) -> float:
+    kelvin = scales.KELVIN[scales.degrees_of(stress.unit)]
+    return float(BOLTZMANN / (1 / kelvin(stress.use) - 1 / kelvin(level)))
+
+
+def _follows_arrhenius(problem: Problem, stress: Stress, chosen: Values) -> bool:
+    if stress.scale == "arrhenius":
+        return True
+    kelvin = scales.KELVIN.get(scales.degrees_of(stress.unit))
+    if kelvin is None or not 0 < kelvin(stress.use) < kelvin(stress.range.high) * (1 - _LEAST_SPAN):
+        return False
+    halfway, highest = (
+        [_per_log_factor(stress, level) * factor for _, factor, _ in _log_factors(problem, stress, level, chosen)]
+        for level in ((stress.use + stress.range.high) / 2, stress.range.high)
+    )
+    return bool(halfway and highest) and math.isclose(halfway[0], highest[0], rel_tol=_ALIKE)
+
+
 @np.errstate(all="ignore")
 def activation_energies(
     problem: Problem,
@@ -102,11 +125,10 @@ def activation_energies(
         chosen = {name: problem.use_values()[name] for name in problem.design.choose}
     energies = []
     for stress in problem.stresses:
-        if stress.scale != "arrhenius":
+        if not _follows_arrhenius(problem, stress, chosen or {}):
             continue
-        kelvin = scales.KELVIN[scales.degrees_of(stress.unit)]
-        per_log_factor = BOLTZMANN / (1 / kelvin(stress.use) - 1 / kelvin(stress.range.high))
-        for of, log_factor, slopes in _log_factors(problem, stress, chosen or {}):
+        per_log_factor = _per_log_factor(stress, stress.range.high)
+        for of, log_factor, slopes in _log_factors(problem, stress, stress.range.high, chosen or {}):
             gradient = per_log_factor * slopes
             if np.isfinite(gradient).all():
                 value = per_log_factor * log_factor

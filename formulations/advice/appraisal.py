@@ -63,7 +63,7 @@ class Appraisal(Solution):
 
     @property
     def activation_energies(self) -> list[ActivationEnergy]:
-        """Of the stresses with an Arrhenius scale, with the intervals that the plan is expected to give."""
+        """Of the temperatures that follow Arrhenius's law, with the intervals that the plan is expected to give."""
         variance = self.assessment.covariance.variance
         return activation_energies(self.problem, variance, self.problem.objective.confidence, self.plan.chosen)
 

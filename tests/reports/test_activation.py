@@ -46,6 +46,14 @@ def test_a_stress_that_only_speeds_up_time_has_one_energy(model):
     assert sentences(energies) == ["Activation energy 0.16 eV, 95% interval 0.06 to 0.26 eV."]
 
 
+@pytest.mark.parametrize(("term", "energies"), [("11605/(oven + 273.15)", [0.3]), ("(40 - oven)/10", [])])
+def test_a_formula_of_one_s_own_has_an_energy_only_if_it_is_arrhenius_s(term, energies):
+    oven = {"oven": {"unit": "C", "use": 40, "min": 60, "max": 120}}
+    model = pilot_tests.WEIBULL["model"] | {"location": f"a + b*{term}"}
+    problem = adtopt.load({"model": model, "parameters": {"a": -4, "b": 0.3, "s": 1}, "stress": oven})
+    assert [one.value for one in activation_energies(problem, np.sum)] == pytest.approx(energies, rel=1e-4)
+
+
 def test_what_is_not_known_is_not_claimed():
     assert activation_energies(adtopt.load(pilot_tests.WEIBULL), np.sum) == []
     (text,) = sentences(energies_of(pilot_tests.WEIBULL, lambda gradient: np.inf), expected=True)

@@ -2,6 +2,7 @@
 
 import csv
 import json
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -12,6 +13,7 @@ from adtopt.api import sweep as module
 from adtopt.cli import main
 from adtopt.formulations.advice.sweep import read_values
 from adtopt.show.sweep import as_csv
+from adtopt.symbolic.errors import Serious
 
 BUDGETS = [20, 50, 80, 110]
 
@@ -42,7 +44,19 @@ def test_the_csv_and_the_plot_hold_the_same_numbers(along_the_budget):
     assert (rows[0]["cost.budget"], rows[0]["objective"]) == ("20", "")
     assert rows[-1]["units"].split() == [f"{group.units:g}" for group in along_the_budget.points[-1].plan.groups]
     line, missing = along_the_budget.figures()["sweep"].axes[0].lines
-    assert (list(line.get_ydata()[1:]), list(missing.get_xdata())) == (objectives, [20])
+    assert (list(line.get_ydata()[1:]), list(missing.get_xdata())) == ([float(row["factor"]) for row in rows[1:]], [20])
+
+
+def test_each_plan_is_listed_with_its_stresses_and_warnings(along_the_budget):
+    doubts = [(), ("few units",), ("few units", Serious("all fail")), ()]
+    points = [replace(point, warnings=own) for point, own in zip(along_the_budget.points, doubts, strict=True)]
+    problem = adtopt.load(truth.problem() | {"currency": "EUR"})
+    answer = replace(along_the_budget, problem=problem, points=tuple(points))
+    text = " ".join(str(answer).split())
+    assert "Warning: at cost.budget = 80, all fail. Note: at cost.budget = 50 and 80, few units." in text
+    for point in points[1:]:
+        assert f"{point.value} " + ", ".join(f"{group.stress['x']:g}" for group in point.plan.groups) in text
+    assert answer.figures()["sweep"].axes[0].get_xlabel() == "cost.budget (EUR)"
 
 
 def test_a_point_is_a_plan(along_the_budget):
