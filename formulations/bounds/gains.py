@@ -267,9 +267,16 @@ class BelowWatching(Enclosed):
 
 
 class BelowAllTimes(Enclosed):
-    """For inspections out of a list, where increments do not add. Taking every time that a box allows tells no less."""
+    """For inspections out of a list, where increments do not add. Taking every time that a box allows tells no less.
+
+    Where one more inspection can lose information, that holds only of an additive observation that tells more.
+    """
 
     def enclose(self, boxes: Boxes, dual: np.ndarray) -> Affine:
+        own = self.space.observation
+        observation = own.additive_bound if own.hurt_by_inspections else own
+        if observation is None or observation.hurt_by_inspections:
+            return super().enclose(boxes, dual)
         timetable = self.space.timetable(self.profile[0])
         taken = np.asarray(timetable.inside(boxes).any(axis=0))
         count = np.maximum(taken.sum(axis=1), 1)
@@ -280,7 +287,7 @@ class BelowAllTimes(Enclosed):
         gaps = np.diff(times, axis=0) + (1 - on[1:]) * timetable.spacing.gap
         increments = [Increment(None, times[0]), *map(Increment, times, gaps, on[1:])]
         ends = {"length": times[-1], "observed": times[-1]}
-        of_all = self._gain_under(self.space.observation, boxes, dual, increments=increments, **ends)
+        of_all = self._gain_under(observation, boxes, dual, increments=increments, **ends)
         return lower_of(super().enclose(boxes, dual), of_all, len(boxes))
 
 

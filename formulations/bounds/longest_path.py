@@ -83,7 +83,9 @@ def longest(grid: Grid, opening: Affine, later: Affine, last_axis: int | None) -
         early, late = (
             np.where(sign * place > 0.999, to[-1].mean(axis=1), -np.inf).max(axis=(0, 1)) for sign in (-1, 1)
         )
-        along[last_axis] = np.where(np.isfinite(late - early), (late - early) / 2, 0.0)
+        # The box may begin before the earliest end of so many inspections. A time's place in it is then higher than
+        # its place here, and only a plane that does not fall stays a bound.
+        along[last_axis] = np.where(np.isfinite(late - early), np.maximum(late - early, 0.0) / 2, 0.0)
         onward[0] -= place[:, None] * along[last_axis]
     for own in reversed(stages):
         back = steps[..., own].swapaxes(0, 1)

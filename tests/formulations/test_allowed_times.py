@@ -12,6 +12,7 @@ from adtopt.formulations.bounds.columns import candidates
 from adtopt.formulations.bounds.columns.candidates import Demand
 from adtopt.formulations.bounds.columns.generation import Columns
 from adtopt.formulations.bounds.columns.pricing import Pricing
+from adtopt.formulations.bounds.schedules import Schedules
 from adtopt.formulations.decisions.options import combinations_on
 from adtopt.formulations.decisions.precision import gains_at
 from adtopt.formulations.models.forms import formulation_of
@@ -122,9 +123,10 @@ def test_pricing_finds_the_best_subset_of_each_set(unlisted):
         assert worth == pytest.approx(table.worths(rivals, demand[np.full(rivals.shape[1], i)]).max())
 
 
+@pytest.mark.parametrize("problem", [source("gauge"), source("wiener", groups=LISTED[::-1], after_failure="withdrawn")])
 @np.errstate(all="ignore")
-def test_gauge_noise_gains_no_more_than_its_bounds(unlisted):
-    columns = Columns(evaluator_of(source("gauge")))
+def test_increments_that_do_not_add_gain_no_more_than_their_bounds(unlisted, problem):
+    columns = Columns(evaluator_of(problem))
     table = columns.distinct[0]
     options = combinations_on(table.space, range(len(table.space.axes)))
     random = np.random.default_rng(0)
@@ -169,3 +171,20 @@ def test_a_time_that_is_not_allowed_is_named():
 def test_what_cannot_work_is_refused(problem, words):
     with pytest.raises(adtopt.InputError, match=words):
         adtopt.load(problem)
+
+
+@np.errstate(all="ignore")
+def test_a_plane_holds_where_a_later_end_gains_less_and_the_most_inspections_end_late():
+    """The longer an increment of a gamma process, the less it tells of the dispersion."""
+    evaluator = evaluator_of(source("gamma", groups=[{"x": 1}], units=1, **FREE | {"inspections": {"max": 3}}))
+    part = evaluator.precision.parts[0]
+    dual = np.linalg.inv(part.basis)[None, :, 2:, None]
+    boxes = Boxes.whole(evaluator.space.axes)
+    tight = np.array([[3.0], [2.0], [4.0], [6.0]])
+    boxes.high[-1] = 7.0
+    program = Schedules(evaluator)
+    program.cells = 48
+    plane = program.enclose(boxes, dual).gain
+    place = (2 * tight - boxes.low - boxes.high) / (boxes.high - boxes.low)
+    top = plane.centre + plane.error + sum(slope * place[row] for row, slope in plane.slopes.items())
+    assert gains_at(evaluator.bounding((0,), tight), dual) <= top
