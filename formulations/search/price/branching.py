@@ -65,7 +65,7 @@ class Branching:
 
     def splits(self) -> list[Split]:
         """There are none if the node's solution is a plan."""
-        return [*self._own_splits(), *self._common_splits(), *self._requirements()]
+        return [*self._own_splits(), *self._common_splits(), *self._requirements()] or list(self._overspent())
 
     def children(self, split: Split) -> list[Subproblem]:
         children = (self.child(sets, spare) for sets, spare in split.divide())
@@ -124,6 +124,17 @@ class Branching:
                 mean = np.log(np.average(costs, weights=self.node.weights[members]))
                 cut = np.exp(_inside(mean, np.log(costs)))
                 yield Split("cost", float(share * variance), partial(self._split_cost, place, cut))
+
+    def _overspent(self) -> Iterator[Split]:
+        """Each set has one column, but they fit the budget only as the master leaves out a little of one.
+
+        A set is then cut just below its column's cost. Once all lie above such cuts, they overspend, and the node ends.
+        """
+        excess = self.totals[0].sum() - self.columns.room(self.columns.budget)[0]
+        for place, cost in zip(self.places.tolist(), self.totals[0], strict=True):
+            cut = cost - excess / (len(self.places) + 1)
+            if excess > 0 and self.node.sets[place].spending[0] < cut:
+                yield Split("cost", _LEAST_SHARE * excess / cost, partial(self._split_cost, place, cut))
 
     def _is_common(self, key: tuple) -> bool:
         return key[0] == "chosen" or self.columns.space.design.is_common(key[0])
