@@ -49,6 +49,8 @@ def _where(problem: Problem, plan: Plan) -> str:
     stress, *others = problem.stresses
     if others or len(distinct) > _LEVELS_NAMED:
         return f" at {_counted(len(distinct), 'setting' if others else 'level')} of {listed(names)}"
+    if len(plan.profiles) == len(plan.groups):  # steps keep their order
+        distinct.sort()
     levels = listed(dict.fromkeys(number(level, 4) for (level,) in distinct))
     return f" at {_at(stress, levels)}"
 
@@ -56,7 +58,7 @@ def _where(problem: Problem, plan: Plan) -> str:
 def cost_text(result: Appraisal) -> str:
     """Without cents, unless rounding would take it to the other side of the budget."""
     budget = result.problem.prices.budget or math.inf
-    whole = round(result.cost)
+    whole = round(result.cost, 0)
     plain = result.cost >= _LEAST_WITHOUT_CENTS and (whole <= budget) == (result.cost <= budget)
     return money(result.problem, whole if plain else result.cost, 15 if plain else 8)
 

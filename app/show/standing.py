@@ -66,7 +66,7 @@ def _rivals(result: Appraisal) -> str:
     if result.best is None or not result.best < result.objective * (1 - OPTIMAL_GAP):
         if ratio is None:
             return "The plan keeps your limits, but nothing is proven: a much better one may exist."
-        return f"A better plan may exist {limits}, but it {_advantage(problem, ratio, at_most=True)}."
+        return f"A better plan may exist {limits}; if so, it {_advantage(problem, ratio, at_most=True)}."
     found = _advantage(problem, result.best / result.objective)
     if result.bound is None or ratio is None:
         return f"A better plan was found, which {found}. Nothing is proven about still better ones."

@@ -57,7 +57,7 @@ def test_the_answer_comes_first_in_the_files_units():
     ("objective", "robust", "bound", "best", "words"),
     [
         ({}, None, 1, None, "No plan within your limits is more precise."),
-        ({}, None, 0.81, None, "may exist within your limits, but it has a standard error at most 10% smaller."),
+        ({}, None, 0.81, None, "may exist within your limits; if so, it has a standard error at most 10% smaller."),
         ({}, None, 0.8, None, "a standard error at most 11% smaller."),
         ({}, None, None, None, "nothing is proven"),
         ({}, None, 0.64, 0.64, "The best plan within your limits has a standard error 20% smaller."),
