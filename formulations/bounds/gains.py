@@ -275,7 +275,7 @@ class BelowAllTimes(Enclosed):
     def enclose(self, boxes: Boxes, dual: np.ndarray) -> Affine:
         own = self.space.observation
         observation = own.additive_bound if own.hurt_by_inspections else own
-        if observation is None or observation.hurt_by_inspections:
+        if observation is None or observation.hurt_by_inspections or observation.limits_inspections:
             return super().enclose(boxes, dual)
         timetable = self.space.timetable(self.profile[0])
         taken = np.asarray(timetable.inside(boxes).any(axis=0))

@@ -121,6 +121,10 @@ class MixedReadings(Observation):
     def estimator(self) -> str:
         return "mixed effects"
 
+    @property
+    def limits_inspections(self) -> bool:
+        return not self.law.noisy
+
     def check(self, probes: Iterable[Probe]) -> None:
         for probe in probes:
             if probe.baseline:

@@ -110,6 +110,11 @@ class Observation(ABC):
         return False
 
     @property
+    def limits_inspections(self) -> bool:
+        """A unit has an information only up to some number of readings, to which `check` holds the design."""
+        return False
+
+    @property
     def rises_with_duration(self) -> bool:
         """Watching for longer never loses information."""
         return False

@@ -24,6 +24,12 @@ TIMES = [20, 2, 7, 9, 7, 14]
 LISTED = [{"x": 0.3}, {"x": 1}]
 COST = {"budget": 130, "unit": 9, "inspection": 2, "time": 0.6}
 FREE = {"allowed_times": None, "spacing": "free", "min_gap": 2, "duration": {"max": 20}, "inspections": {"max": 6}}
+NOISELESS = {
+    "family": "mixed-effects",
+    "path": "(exp(a + b*x) + extra)*t",
+    "random": {"extra": {"distribution": "normal", "mean": 0, "sd": "phi"}},
+    "threshold": 12,
+}
 
 
 def source(model="power-clock", objective=OBJECTIVES[0], levels=None, **design):
@@ -123,7 +129,14 @@ def test_pricing_finds_the_best_subset_of_each_set(unlisted):
         assert worth == pytest.approx(table.worths(rivals, demand[np.full(rivals.shape[1], i)]).max())
 
 
-@pytest.mark.parametrize("problem", [source("gauge"), source("wiener", groups=LISTED[::-1], after_failure="withdrawn")])
+@pytest.mark.parametrize(
+    "problem",
+    [
+        source("gauge"),
+        source("wiener", groups=LISTED[::-1], after_failure="withdrawn"),
+        source("wiener", inspections=1) | {"model": NOISELESS},  # a second reading would have no information matrix
+    ],
+)
 @np.errstate(all="ignore")
 def test_increments_that_do_not_add_gain_no_more_than_their_bounds(unlisted, problem):
     columns = Columns(evaluator_of(problem))
