@@ -162,7 +162,7 @@ class Simulation(Answer):
     def figures(self) -> dict[str, "Plot"]:
         from adtopt.plots.simulation import simulation_figures
 
-        return simulation_figures(self.comparison, self.runs, list(self.experiment.problem.parameters))
+        return simulation_figures(self.comparison, self.runs, self.experiment.problem)
 
     def layout(self, figures: Collection[str]) -> Layout:
         first, rest = split_notices(self.blocks())

@@ -11,6 +11,7 @@ from adtopt.formulations.reading.files import write_whole
 from adtopt.report.layouts import problem_section, split_notices
 from adtopt.show import sweep as shown
 from adtopt.show.document import Block, Heading, Layout
+from adtopt.symbolic.errors import Serious
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -37,6 +38,11 @@ class Sweep(Answer, TradeOff):
 
     def blocks(self) -> list[Block]:
         return shown.blocks(self)
+
+    @property
+    def tone(self) -> str:
+        serious = any(isinstance(warning, Serious) for point in self.points for warning in point.warnings)
+        return "doubtful" if serious else super().tone
 
     def figures(self) -> dict[str, "Figure"]:
         from adtopt.plots.sweep import sweep_figure

@@ -33,7 +33,7 @@ TAG: dict[str, Any] = {  # for a few words beside a dot
 _WIDTH = 7.2  # inches: the text of an A4 or a letter page
 _LEGEND_ROW = 0.18  # inches
 _LONGEST_LABEL = 60
-_LEGEND_CHARACTERS = 112  # in a row
+_LEGEND_CHARACTERS = 104  # in a row
 _LEGEND_ENTRIES = 16  # in all
 _SETTINGS: dict[str, Any] = {
     "font.size": 9,

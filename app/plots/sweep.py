@@ -44,13 +44,9 @@ def _meaning(sweep: TradeOff, interval: ExpectedInterval) -> str:
     problem = sweep.problem
     name = target_name(problem, problem.objective.target) if problem.objective.target else "target"
     name = "target" if sweep.key.startswith("objective.") else name
-    estimate = {IntervalScale.LOGIT: "the estimated odds"}.get(interval.scale, "the estimate")
-    if interval.scale is IntervalScale.LINEAR:
-        estimate += ", if it is taken on the log scale,"
-    return (
-        f"The expected interval of the {name} runs from {estimate} divided by this factor to as many times it"
-        f"{', at the planning values' * bool(problem.robust)}. "
-    )
+    scale = {IntervalScale.LOGIT: ", on the odds", IntervalScale.LINEAR: ", on the log scale"}.get(interval.scale, "")
+    where = " at the planning values" if problem.robust else ""
+    return f"The expected interval of the {name}{where} runs from estimate / factor to estimate × factor{scale}. "
 
 
 @styled()
@@ -76,7 +72,7 @@ def sweep_figure(sweep: TradeOff) -> Chart:
         axes.plot(*zip(*bounded, strict=True), "_", color=BLUE, markersize=10, label="bound, where there is a gap")
     if missing := [point.value for point in points if point.plan is None]:
         on_axis = axes.get_xaxis_transform()
-        axes.plot(missing, [0.03] * len(missing), "x", color=RED, transform=on_axis, label="no plan")
+        axes.plot(missing, [0.96] * len(missing), "x", color=RED, transform=on_axis, label="no plan")
     for point in points if len(points) <= _MOST_TAGS else ():
         if point.plan and sweep.problem.design.whole_units:
             units = amount([profile[0] for profile in point.plan.profiles])

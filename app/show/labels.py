@@ -40,8 +40,11 @@ def stress_label(problem: Problem, name: str) -> str:
 
 
 def setting(problem: Problem, stress: Mapping[str, float]) -> str:
-    """Such as `current = 30 mA`."""
-    return ", ".join(f"{s.name} = {with_unit(number(stress[s.name], 4), unit_of(s))}" for s in problem.stresses)
+    """Such as `current = 30 mA`; or `85 °C, 12 V`, where the units of several stresses tell them apart."""
+    levels = {one.name: with_unit(number(stress[one.name], 4), unit_of(one)) for one in problem.stresses}
+    if len({one.unit for one in problem.stresses} - {""}) == len(levels) > 1:
+        return ", ".join(levels.values())
+    return ", ".join(f"{name} = {level}" for name, level in levels.items())
 
 
 def in_use(problem: Problem) -> str:
