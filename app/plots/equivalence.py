@@ -227,7 +227,7 @@ def relaxed_equivalence(relaxed: RelaxedPlan, standing: str) -> Chart:
     gain = relaxed.gain
     caption = (
         f"{_meaning(gain)}, if units could be split and placed freely: with this plan's schedule and "
-        f"{'its money for units' if gain.by_money else 'its number of units'}, and no limits on the groups. "
+        f"{'its money for units' if gain.by_money else 'its number of units'}, in the allowed region, and with no other limit. "
         "Rings mark where this relaxation puts its units, and dots are the plan's groups."
     )
     figure, highest = _drawn(gain, caption, None, relaxed)
