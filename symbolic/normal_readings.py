@@ -12,11 +12,14 @@ identity, with W = (I + Z'Z / r)⁻¹, H = Z'P Z = I − W and V = Z'P Y, the se
 
 A form a'P a is the least value of |a − Z v|² / r + |v|² over v, as in Henderson's mixed-model equations. So it is the
 squared distance of (a, 0) from the columns of (Z, I), which Gram-Schmidt gives without a pivot below 1.
+
+With n < q the terms in ρ all but cancel where the noise is faint. Numbers then take each reading's noise as a further
+coefficient, which gives a sum of squares.
 """
 
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
-from itertools import combinations, product
+from dataclasses import dataclass, replace
+from itertools import combinations, islice, product
 
 import numpy as np
 
@@ -173,13 +176,46 @@ def noisy_terms(readings: Sequence[Reading], precision: Value, given: InSpan, al
         for rho, e, v in zip(given.of_noise, given.of_covariance, turns, strict=True)
     ]
     spare = add(*(algebra.total(one.count) for one in readings), -float(size))
-    terms = [
-        *_of_mean(span, readings, given),
-        Term(multiply(0.5, spare), given.of_noise),
-        *_trace_of_square(0.5, inner),
-        *of_loadings,
-    ]
+    of_spread = [Term(multiply(0.5, spare), given.of_noise), *_trace_of_square(0.5, inner), *of_loadings]
+    slopes = (entry for one in readings for row in one.of_loadings for entry in row)
+    if all(map(is_plain, [*span.scales, spare, *slopes])) and np.any(few := np.less(spare, 0)):
+        first = list(islice(_one_by_one(readings), size - 1))
+        of_few = noiseless_terms(_with_noise_as_coefficients(first, precision, given), algebra)
+        of_spread = [*_only_where(few, of_few), *_only_where(~few, of_spread)]
+    terms = [*_of_mean(span, readings, given), *of_spread]
     return [term for term in terms if not (is_zero(term.weight) or _all_zero([term.vector]))]
+
+
+def _only_where(chosen: np.ndarray, terms: Sequence[Term]) -> list[Term]:
+    return [replace(term, weight=multiply(1.0 * chosen, term.weight)) for term in terms] if chosen.any() else []
+
+
+def _one_by_one(readings: Sequence[Reading]) -> Iterator[Reading]:
+    """Without the gradients of their means. Those that are switched off come last."""
+
+    def row(vector: Vector, j: int) -> list[Value]:
+        return [entry[min(j, len(entry) - 1)] if np.ndim(entry) == 2 else entry for entry in vector]
+
+    for one in readings:
+        for j, count in enumerate(one.count if np.ndim(one.count) == 2 else [one.count]):
+            yield Reading(count, row(one.loadings, j), [0.0 for _ in one.of_mean], [row(y, j) for y in one.of_loadings])
+
+
+def _with_noise_as_coefficients(readings: Sequence[Reading], precision: Value, given: InSpan) -> list[Reading]:
+    """Σ = A A' for A = (Z, √r I), whose gradient is (Y + Z (E + ρ I) / 2, ρ √r I / 2)."""
+    halves = [
+        [[multiply(0.5, add(entry, rho if i == k else 0.0)) for k, entry in enumerate(row)] for i, row in enumerate(e)]
+        for rho, e in zip(given.of_noise, given.of_covariance, strict=True)
+    ]
+    extended = []
+    for j, one in enumerate(readings):
+        noise = [precision**-0.5 if k == j else 0.0 for k in range(len(readings))]
+        of_loadings = [
+            [*map(add, y, (dot(row, one.loadings) for row in half)), *(multiply(0.5, rho, entry) for entry in noise)]
+            for y, half, rho in zip(one.of_loadings, halves, given.of_noise, strict=True)
+        ]
+        extended.append(replace(one, loadings=[*one.loadings, *noise], of_loadings=of_loadings))
+    return extended
 
 
 def _variance_left(reading: Reading, new: Reading) -> Value:

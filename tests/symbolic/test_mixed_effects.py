@@ -133,6 +133,21 @@ def test_the_information_is_that_of_the_dense_formula(truth, times):
     assert information(truth, times) == pytest.approx(dense, rel=1e-8, abs=1e-8)
 
 
+@pytest.mark.parametrize("gauge", [1e-3, 1e-6])
+def test_a_fine_gauge_keeps_its_digits_where_readings_are_fewer_than_coefficients(gauge):
+    problem, readings = observation(curve)
+    point = problem.parameters | {"r": gauge}
+    times = np.array([[1.0], [3.0], [4.0]])
+    counts = np.triu(np.ones((3, 3)))  # the plans have 1, 2 and 3 readings
+    increments = [Increment(None, 1.0), Increment(times[:-1], np.diff(times, axis=0), counts[1:])]
+    step = Step(problem.values({"x": X}, {}, point), increments, 4.0, 4.0)
+    found = assembled(readings.terms([step]), np.eye(len(point)), 3)[-1, -1]
+    for count, information in enumerate(found, start=1):
+        spread = moments(curve, times[:count, 0], point.values())[1]
+        slope = 2 * gauge * np.exp(point["b"] * X) * np.linalg.inv(spread)
+        assert information == pytest.approx(np.trace(slope @ slope) / 2, rel=1e-4, abs=0)
+
+
 @pytest.mark.parametrize(("truth", "times"), [(growth, SCHEDULES[4]), (exact_growth, SCHEDULES[2])])
 def test_a_linearised_path_tells_no_more_of_the_means_than_its_coefficients_would(truth, times):
     assert np.all(np.diag(information(truth, times))[:2] <= np.array([0.1, 0.02]) ** -2 * (1 + 1e-9))
