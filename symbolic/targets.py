@@ -36,6 +36,10 @@ class Target(ABC):
     def gradient_formula(self) -> tuple[str, sp.Matrix]:
         """A caption and the gradient, for people to read."""
 
+    def why_not_finite(self, values: Values) -> str:
+        """The end of a sentence on the target, where `with_gradient` gives no number."""
+        return "is not finite at the use condition; check the model"
+
     def _require_rising(self, values: Values, end: float) -> None:
         """Up to `end`, or wherever units fail if that is NaN."""
         lifetime = self.model.lifetime
@@ -53,24 +57,22 @@ class Quantile(Target):
 
     def with_gradient(self, values: Values) -> tuple[float, np.ndarray]:
         time, gradient = self.model.lifetime.quantile_with_gradient(values, self.p)
-        if np.isnan(time):
-            self._require_reached(values)
         self._require_rising(values, float(time))
         return float(time), gradient
 
-    def _require_reached(self, values: Values) -> None:
+    def why_not_finite(self, values: Values) -> str:
         first, highest = self.model.lifetime.first_and_highest(values)
         if first >= self.p:
-            raise InputError(
-                f"objective.target: the {self.label} is 0, since {100 * first:.3g}% of the units are past the "
-                "threshold at time 0; raise objective.p, or check the threshold and the scatter of the start"
+            return (
+                f"is 0, since {100 * first:.3g}% of the units are past the threshold at time 0; raise objective.p, or "
+                "check the threshold and the scatter of the start"
             )
         if highest < self.p:
-            raise InputError(
-                f"objective.target: the {self.label} is not finite at the use condition, since at most "
-                f"{100 * highest:.3g}% of the units ever reach the threshold; check the model and its threshold, or "
-                "lower objective.p"
+            return (
+                f"is not finite at the use condition, since at most {100 * highest:.3g}% of the units ever reach the "
+                "threshold; check the model and its threshold, or lower objective.p"
             )
+        return super().why_not_finite(values)
 
     def gradient_formula(self) -> tuple[str, sp.Matrix]:
         return "with t the quantile itself", -self.model.failure_gradient(per_density=True)
@@ -106,12 +108,16 @@ class MeanLife(Target):
     def with_gradient(self, values: Values) -> tuple[float, np.ndarray]:
         self._require_rising(values, np.nan)
         mean, gradient = self.model.mean_life(values)
-        if np.isnan(mean) and (never := 1 - self.model.lifetime.first_and_highest(values)[1]) > NEVER_FAILING:
-            raise InputError(
-                f"objective.target: the {self.label} is not finite at the use condition, since a share of {never:.2g} "
-                'of the units never fails; for the median write target = "quantile" and p = 0.5'
-            )
         return float(mean), gradient
+
+    def why_not_finite(self, values: Values) -> str:
+        never = 1 - self.model.lifetime.first_and_highest(values)[1]
+        if never > NEVER_FAILING:
+            return (
+                f"is not finite at the use condition, since a share of {never:.2g} of the units never fails; for the "
+                'median write target = "quantile" and p = 0.5'
+            )
+        return super().why_not_finite(values)
 
     def gradient_formula(self) -> tuple[str, sp.Matrix]:
         return "as the integral over all t of", -self.model.failure_gradient()

@@ -201,7 +201,11 @@ def test_a_released_problem_and_its_result_still_open(name):
 
 def test_a_result_has_the_documented_keys():
     doubtful = tomllib.loads(adtopt.list_cases("compromise").text) | {"uncertainty": {"b": {"values": [3, 4]}}}
-    solved = [adtopt.solve(problem, gap=0.9) for problem in (doubtful, "bond-weibull")]
+    single = tomllib.loads(adtopt.list_cases("connector-budget").text)
+    single["design"]["total_units"] = 3
+    solved = [
+        adtopt.solve(problem, gap=0.9) for problem in (doubtful, "bond-weibull-range", "seals-second-stage", single)
+    ]
     documents = [result.to_dict() for result in (*solved, *map(reopened, SAVED))]
     table = rows("A result of `solve` or `evaluate`")
     assert set().union(*documents) == names("".join(first for first, _ in table)) - {"fit"} | {"format"}

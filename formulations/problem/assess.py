@@ -26,10 +26,11 @@ def _target_at(problem: Problem, parameters: tuple[tuple[str, float], ...]) -> t
     target = problem.objective.target
     if target is None:
         return None
+    values = problem.use_values(dict(parameters))
     with np.errstate(all="ignore"):
-        value, gradient = target.with_gradient(problem.use_values(dict(parameters)))
-    if not np.isfinite([value, *gradient]).all():
-        raise InputError(f"objective.target: the {target.label} is not finite at the use condition; check the model")
+        value, gradient = target.with_gradient(values)
+        if not np.isfinite([value, *gradient]).all():
+            raise InputError(f"objective.target: the {target.label} {target.why_not_finite(values)}")
     if not np.abs(gradient).max() > tolerances.LEAST_GRADIENT:
         raise InputError(f"objective.target: the {target.label} is {value:g}, whatever the parameters; choose another")
     gradient.flags.writeable = False

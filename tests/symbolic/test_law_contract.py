@@ -40,6 +40,9 @@ def test_a_law_is_read_from_its_keys_and_refuses_others(law):
 def test_every_observation_has_an_example_and_an_estimator():
     observations = [experiment(name)[0].observation for name in EXAMPLES]
     observations.append(adtopt.load(WEIBULL | {"design": {"kind": "life-test", "groups": 2, "times": [9]}}).observation)
+    for family in ("Wiener", "Gamma"):
+        withdrawn = EXAMPLES[family] | {"design": {"groups": 2, "times": [9], "after_failure": "withdrawn"}}
+        observations.append(adtopt.load(withdrawn).observation)
     assert set(map(type, observations)) == set(OBSERVATIONS)
     assert {one.estimator for one in observations} == set(LIKELIHOODS)
 
