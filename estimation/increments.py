@@ -15,6 +15,7 @@ from adtopt.symbolic.formula import names_in
 from adtopt.symbolic.laws.families import MEAN, SPREAD, Family, Y
 from adtopt.symbolic.laws.process import Process
 from adtopt.symbolic.program import NUMPY, Program, Value, evaluate, multiply
+from adtopt.symbolic.rising_level import REACHED
 from adtopt.symbolic.terms import Increment, Term
 
 MAX_STEPS = 200  # of one unit: cumulative exposure is worked out one step after the other
@@ -169,7 +170,8 @@ class Increments(Likelihood):
 
     def withdrawn(self, point: np.ndarray, observed: np.ndarray) -> np.ndarray:
         earlier = self.sample.take(self.rows).sums_before
-        past = earlier(observed) + observed >= evaluate(self.model.threshold, self.values(point, self.rows))
+        threshold = evaluate(self.model.threshold, self.values(point, self.rows))
+        past = earlier(observed) + observed >= threshold * REACHED
         return np.where(earlier(past.astype(int)) > 0, np.nan, observed)
 
     @property

@@ -17,8 +17,8 @@ from adtopt.formulations.problem import schema
 from adtopt.formulations.problem.problem import Problem
 from adtopt.symbolic.errors import InputError
 from adtopt.symbolic.program import evaluate
+from adtopt.symbolic.rising_level import REACHED
 
-_ROUNDING = 1e-9  # of a reading that equals the threshold, once both are counted from the start
 _RECORD_FAILURES = " If a unit was found failed then, enter that reading: without it, lives come out too long."
 
 
@@ -136,7 +136,7 @@ def _readings(problem: Problem, records: Records, notes: list[str]) -> Sample:
 def _after_failure(problem: Problem, sample: Sample) -> np.ndarray:
     """Whether a row follows a reading of its unit that has reached the threshold."""
     threshold = evaluate(problem.model.threshold, problem.values(sample.stress))
-    return sample.sums_before((sample.degradation >= threshold * (1 - _ROUNDING)).astype(int)) > 0
+    return sample.sums_before((sample.degradation >= threshold * REACHED).astype(int)) > 0
 
 
 def _without_blanks(problem: Problem, sample: Sample, notes: list[str]) -> Sample:

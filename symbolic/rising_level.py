@@ -17,6 +17,7 @@ from adtopt.symbolic.compound_poisson import jump_shape
 from adtopt.symbolic.tiles import Planes, Tiles
 
 LEVEL_ERROR = 1e-9  # of S, and of its table
+REACHED = 1 - 1e-9  # of a threshold: a reading or a jump that lands on it may miss it by rounding
 _TILE = np.array([[2.0], [1.0]])  # its width in the deviate and in log(level)
 _NODES = (28, 20)
 _MARGIN = 100.0  # the last coefficients of a tile are smaller than the error by this factor
@@ -50,7 +51,7 @@ class RisingLevel:
         """S. It is the normal approximation for the powers whose law has no closed form."""
         age, level = np.broadcast_arrays(age, level)
         if self.power == 1:
-            share = special.gammaincc(np.ceil(level), age)
+            share = special.gammaincc(np.ceil(level * REACHED), age)
         elif 1 < self.power < 2:
             share = self._with_jumps(age.ravel(), level.ravel()).reshape(age.shape)
         elif self.power == 2:

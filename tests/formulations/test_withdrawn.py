@@ -99,6 +99,11 @@ def test_a_rising_process_has_its_exact_law(age):
         assert rising_level(power).below(np.array(age), np.array(level)) == pytest.approx(truth, abs=1e-10)
 
 
+def test_jumps_of_one_size_reach_a_threshold_that_they_land_on():
+    level = np.array(2.1 / 0.3)  # just above 7
+    assert rising_level(1.0).below(np.array(7.0), level) == pytest.approx(stats.poisson.cdf(6, 7.0))
+
+
 def test_many_values_of_a_process_of_jumps_agree_with_single_ones():
     ages = np.geomspace(0.05, 200, 1500)
     process = rising_level(1.5)
