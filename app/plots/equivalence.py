@@ -223,17 +223,17 @@ def equivalence(gain: Gain, standing: str, flaw: Flaw = None) -> Chart:
 
 
 def relaxed_equivalence(relaxed: RelaxedPlan, standing: str) -> Chart:
-    """Of the relaxation of a plan with whole units. `standing` compares the two."""
+    """Of the relaxation of a plan with whole units. `standing` compares the two, if it can be solved."""
     gain = relaxed.gain
     caption = (
         f"{_meaning(gain)}, if units could be split and placed freely: with this plan's schedule and "
-        f"{'its money for units' if gain.by_money else 'its number of units'}, in the allowed region, and with no other limit. "
-        "Rings mark where this relaxation puts its units, and dots are the plan's groups."
+        f"{'its money for units' if gain.by_money else 'its number of units'}, in the allowed region, and "
+        "with no other limit. Rings mark where this relaxation puts its units, and dots are the plan's groups."
     )
     figure, highest = _drawn(gain, caption, None, relaxed)
     if highest <= _LEVEL:
-        figure.caption += " The function is nowhere above 1, so no other split over the points drawn is better."
+        figure.caption += f" The function is nowhere above 1, so no split over the points drawn is better. {standing}"
     else:
         figure.caption += f" The largest value drawn is {number(highest, 5)}, so a better split may exist."
-    figure.caption += f" {standing}"
+    figure.caption += " The plot is evidence, not the proof."
     return figure

@@ -51,7 +51,7 @@ def _against(relaxed: RelaxedPlan, result: Appraisal) -> str:
         text += ", which is what whole units and the other limits cost"
     if relaxed.efficiency_in_place - relaxed.efficiency > _NOTABLE:
         text += f"; against the best split over its own groups, {_loss(relaxed.efficiency_in_place)}"
-    return f"{text}. The plot is evidence, not the proof."
+    return f"{text}."
 
 
 def _equivalence(result: Appraisal) -> Chart | None:

@@ -62,7 +62,7 @@ def probability_plot(knowledge: Knowledge, sample: Sample, conditions: Sequence[
     if not len(seen_times):
         return None
     marked_times, marked_shares = knowledge.target_points()
-    logits = special.logit([*seen_shares, *marked_shares[:1], _LEAST_TOP])
+    logits = special.logit([*seen_shares, *marked_shares, _LEAST_TOP])
     lowest, highest = special.expit(np.clip([logits.min() - 0.6, logits.max() + 0.5], _LOGITS[1], _LOGITS[-2]))
     reach = [*seen_times, *marked_times, *life.quantile(knowledge.values, np.array([lowest, _LEAST_TOP]))]
     times = np.geomspace(np.nanmin(reach) / 1.5, np.nanmax(reach) * 1.5, 160)

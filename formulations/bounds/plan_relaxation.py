@@ -11,7 +11,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from adtopt.formulations.bounds.columns.master import Masters, solve_together
+from adtopt.formulations.bounds.columns.master import Masters, solve_with_ipopt
 from adtopt.formulations.bounds.plan_gain import Gain, Points, precision_near, taken
 from adtopt.formulations.decisions.precision import Precision, gains_at
 from adtopt.solvers.outcome import Limits
@@ -42,7 +42,7 @@ def _best_mixture(precision: Precision, information: np.ndarray, own: int) -> tu
     for _ in range(_ROUNDS):
         ones = np.ones((1, 1, len(taken_up)))
         master = Masters(precision, known, columns[None, taken_up], ones, np.ones((1, 1)), 0 * ones[0])
-        mixture = solve_together(master, _ACCURACY, Limits())
+        mixture = solve_with_ipopt(master, _ACCURACY, Limits())
         shares = np.bincount(taken_up, mixture.weights[0] / mixture.weights.sum(), count)
         gains = gains_at(precision.known_bounding + information, mixture.dual)
         best = int(gains.argmax())
