@@ -91,7 +91,10 @@ class Schedules(TimeProgram):
         return np.maximum(times - self.gap * timetable.numbers[:count], 0.0)
 
     def _path(self, chain: Chain, boxes: Boxes, dual: np.ndarray) -> Longest:
-        grid = Grid(self._slacks(chain[0], boxes.low), self._slacks(chain[0], boxes.high), self.gap, self.cells)
+        # Slacks do not fall. A box that keeps the gaps only to the tolerance is widened until it has a path.
+        low = np.maximum.accumulate(self._slacks(chain[0], boxes.low))
+        high = np.minimum.accumulate(self._slacks(chain[0], boxes.high)[::-1])[::-1]
+        grid = Grid(low, np.maximum(high, low), self.gap, self.cells)
         start, end = grid.later_times()
         later = self._gain(chain, boxes, dual, grid.box, Increment(start, (end - start).clipped(low=self.gap)))
         opening = self._gain(chain, boxes, dual, grid.opening_box, Increment(None, grid.opening_time()))

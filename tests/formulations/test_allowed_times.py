@@ -201,3 +201,16 @@ def test_a_plane_holds_where_a_later_end_gains_less_and_the_most_inspections_end
     place = (2 * tight - boxes.low - boxes.high) / (boxes.high - boxes.low)
     top = plane.centre + plane.error + sum(slope * place[row] for row, slope in plane.slopes.items())
     assert gains_at(evaluator.bounding((0,), tight), dual) <= top
+
+
+@np.errstate(all="ignore")
+def test_a_box_has_a_bound_where_the_most_inspections_just_fill_the_duration():
+    full = FREE | {"duration": {"max": 6}, "inspections": {"max": 3}}
+    evaluator = evaluator_of(source("gamma", groups=[{"x": 1}], units=1, **full))
+    dual = np.ones((1, 3, 1, 1))
+    tight = np.array([[3.0], [2.0], [4.0], [6.0]])
+    boxes = Boxes.between(tight.copy(), tight.copy())
+    boxes.low[1] += 1e-12  # so the first gap is longer than the least, and a later one shorter
+    boxes.high[1:3] += 2e-12
+    top = Schedules(evaluator).enclose(boxes, dual).gain.high
+    assert top == pytest.approx(gains_at(evaluator.bounding((0,), tight), dual))
