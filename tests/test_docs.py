@@ -7,14 +7,17 @@ print, or a part of it.
 
 import re
 import shlex
+import tomllib
 from pathlib import Path
 
 import pytest
 
+import adtopt
 from adtopt.cli import main
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", ROOT / "CHANGELOG.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
+RECIPES = ROOT / "docs" / "recipes.md"
 BLOCK = re.compile(r"^```(\w*)\n(.*?)^```\n", flags=re.MULTILINE | re.DOTALL)
 PARALLEL = ("sweep", "simulate", "reproduce", "compare")  # give the same in one process, which saves starting others
 
@@ -86,3 +89,18 @@ def test_relative_links_resolve(page):
 def test_the_readme_leads_to_every_page():
     readme, *pages = PAGES
     assert {ROOT / link.partition("#")[0] for link in links(readme)} >= set(pages)
+
+
+def test_the_readme_shows_all_that_the_demo_prints(capsys):
+    command, shown = (block[2] for block in list(BLOCK.finditer(PAGES[0].read_text(encoding="utf-8")))[:2])
+    assert command.strip() in (ROOT / "Makefile").read_text(encoding="utf-8")
+    assert words_of(shown) == words_of(run(command, capsys))
+    assert not re.search("Warning|Note", shown)
+
+
+def test_the_recipes_that_change_a_table_of_the_first_one_work():
+    first, *changes = (block[2] for block in BLOCK.finditer(RECIPES.read_text(encoding="utf-8")) if block[1] == "toml")
+    sample_size, second_stage = (tomllib.loads(first) | tomllib.loads(change) for change in changes[:2])
+    del sample_size["design"]["total_units"]
+    assert 1.19 < adtopt.solve(sample_size).interval.factor <= 1.2
+    assert len(adtopt.solve(second_stage).plan.groups) == 1
