@@ -14,11 +14,12 @@ IMPORTS = "import sympy, pyomo.environ, highspy, cyipopt, scipy.optimize"
 MEGABYTES = 500
 FIT_SECONDS = 20
 TARGETS = [  # (seconds for the whole command, problems)
-    (5, "connector-budget connector-capped connector-e connector-weights gamma-intervals"),
+    (5, "seal-ageing connector-budget connector-capped connector-e connector-weights gamma-intervals"),
     (5, "inverse-gaussian-interior wiener-interior wiener-free-levels"),
     (10, "interaction-gamma interaction-steep interaction-wiener rounded-corner three-stress chambers-9 chambers-25"),
     (10, "lamps-mixed crack-growth random-drift bond-destructive bond-destructive-units steps-tweedie-exact"),
     (10, "bond-weibull bond-weibull-range readouts-lognormal"),
+    (10, "seals-few-failures seals-withdrawn seals-second-stage seals-within seals-allowed-times drug-stability"),
     (15, "gauge-short-test gauge-long-test life-test-budget life-test-cheapest led-pilot-plan"),
     (15, "resistor-2000 resistor-3500 resistor-5000 resistor-8000 led-schedule-a led-schedule-d"),
     (15, "step-stress-wiener step-stress-two step-stress-three"),

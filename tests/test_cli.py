@@ -232,7 +232,7 @@ def test_json_is_one_document_with_the_documented_keys(run, command, expected):
     document = json.loads(out, parse_constant=pytest.fail)
     assert (code, err, document.pop("format")) == (expected, "", 1)
     table = dict(rows("The other commands") + rows("JSON", (DOCS / "data.md").read_text(encoding="utf-8")))
-    documented = names(table[f" `{command.split()[0]}` "]) - {"at_use"}  # only a Weibull law has it
+    documented = names(table[f" `{command.split()[0]}` "]) - {"at_use", "activation_energies"}  # not of these models
     assert set(document) <= documented <= keys(document)
 
 
