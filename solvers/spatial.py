@@ -149,6 +149,7 @@ class Search:
             return boxes.low
         self.nodes += len(boxes)
         cutoff = self.cutoff
+        came_wide = boxes.splittable
         estimate = self.relaxation.bound(boxes, self._rows(boxes.variables()), cutoff, self.incumbent.point)
         shrunk = replace(estimate.boxes, bound=np.fmax(estimate.boxes.bound, boxes.bound)).snapped(self.axes)
         alive = (shrunk.bound < cutoff) & shrunk.nonempty
@@ -171,10 +172,12 @@ class Search:
         bound[decided] = np.where(single[decided] & ~np.isnan(values), values, bound[decided])
         for index in np.flatnonzero(decided)[np.isnan(values) & single[decided]][:_CANDIDATES]:
             bound[index] = np.inf if self.relaxation.is_no_solution(points[:, index]) else bound[index]
+        # One that has only now become so narrow has the bound of the wider box, and is bounded once more.
+        again = came_wide[alive] & ~boxes.splittable & ~single
         splittable = boxes.open
         if own < len(self.axes):
             self._weigh_added(boxes, points, bound, splittable, priority)
-        done = (bound >= self.cutoff) | ~splittable.any(axis=0)
+        done = (bound >= self.cutoff) | ~(splittable.any(axis=0) | again)
         last = ~splittable[:own].any(axis=0) & ~splittable[self._discrete].any(axis=0)
         unsolved = np.flatnonzero(last & ~single)
         for index in unsolved[np.argsort(bound[unsolved])][:_POLISHED]:

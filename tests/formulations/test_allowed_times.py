@@ -214,3 +214,11 @@ def test_a_box_has_a_bound_where_the_most_inspections_just_fill_the_duration():
     boxes.high[1:3] += 2e-12
     top = Schedules(evaluator).enclose(boxes, dual).gain.high
     assert top == pytest.approx(gains_at(evaluator.bounding((0,), tight), dual))
+
+
+def test_branching_closes_where_the_most_inspections_just_fill_the_duration():
+    full = FREE | {"min_gap": 0.1, "duration": {"max": 0.3}, "inspections": {"min": 2}}
+    problem = source("gamma", levels={"values": [0.3, 0.6, 1]}, groups=3, units={"max": 2}, **full)
+    result = adtopt.solve(problem, solver="spatial")
+    assert result.gap <= 0.02
+    assert [group.inspections for group in result.plan.groups] == [3, 3, 3]
