@@ -12,6 +12,7 @@ from adtopt.report.layouts import problem_section, split_notices
 from adtopt.show.document import Block, Heading, Layout, Paragraph, Table, number, sentence, warning_blocks
 from adtopt.show.labels import target_label
 from adtopt.show.schedule import plan_blocks
+from adtopt.show.target import target_name
 from adtopt.symbolic.errors import Serious
 from adtopt.symbolic.wald import CONFIDENCE
 
@@ -114,8 +115,11 @@ class Simulation(Answer):
             f"{len(self.runs.failed)} runs of {self.experiment.plan.units:g} units with seed {self.seed}, drawn from "
             f"{likelihood.drawn_from} and fitted by {likelihood.method}. Failed fits: {self.failed_runs}."
         )
+        subject = f"the {target_name(problem, target)}" if target else "each parameter"
+        share = f"{self.coverage:.1%}" if target else f"at least {self.coverage:.1%}"
         verdict = (
-            f"Criterion {criterion} ({CRITERIA[criterion].meaning}): asymptotic {number(comparison.asymptotic)}, "
+            f"The {CONFIDENCE:.0%} interval of {subject} held the truth in {share} of the runs. Criterion {criterion} "
+            f"({CRITERIA[criterion].meaning}): asymptotic {number(comparison.asymptotic)}, "
             f"simulated {_shown(comparison.empirical)}."
         )
         legend = (

@@ -34,7 +34,8 @@ def ends(interval: ExpectedInterval) -> str:
 
 
 def factor(value: float) -> str:
-    return number(value, 4 if value > 1.1 else 6)
+    """With at least two digits of its excess over 1."""
+    return number(value, 4 if value > 1.01 else 6)
 
 
 def factor_sentence(result: Appraisal) -> str:

@@ -68,8 +68,9 @@ def test_counts_are_repeated_rows():
     text = " ".join(str(counted).split())
     assert "of 28 units" in text
     assert "4 failed at a known time, 13 failed within an interval, 11 still worked" in text
+    drawn = [counted.figures(), by_hand.figures()]
     for name in ("data", "residuals"):
-        for line, twin in zip(*(answer.figures()[name].axes[0].lines for answer in (counted, by_hand)), strict=True):
+        for line, twin in zip(*(figures[name].axes[0].lines for figures in drawn), strict=True):
             assert line.get_xydata() == pytest.approx(twin.get_xydata(), abs=1e-4)
     assert len(Ranking.of([counted, by_hand]).fits) == 2
     for changed in ((0, 100, 3), (50, 100, 2), (100, 100, 2), (100, INF, 2)):
