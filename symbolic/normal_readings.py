@@ -32,7 +32,7 @@ _DETERMINED = 1e-18  # of a reading's variance: if the earlier readings leave le
 
 
 @dataclass(frozen=True)
-class Reading:
+class NormalReading:
     """With arrays it may be several, with a row for each."""
 
     count: Value
@@ -75,7 +75,7 @@ def _trace_of_square(weight: float, matrices: Sequence[Sequence[Vector]]) -> Ite
 class _Span:
     """An orthogonal basis for the columns of (Z, I). A vector has entries for the readings, then the coefficients."""
 
-    def __init__(self, readings: Sequence[Reading], precision: Value, algebra: Algebra) -> None:
+    def __init__(self, readings: Sequence[NormalReading], precision: Value, algebra: Algebra) -> None:
         self.algebra = algebra
         self.first = len(readings)  # the place of the first coefficient
         size = len(readings[0].loadings)
@@ -129,7 +129,7 @@ def _all_zero(vectors: Iterable[Vector]) -> bool:
     return all(is_zero(entry) for vector in vectors for entry in vector)
 
 
-def _of_mean(span: _Span, readings: Sequence[Reading], given: InSpan) -> list[Term]:
+def _of_mean(span: _Span, readings: Sequence[NormalReading], given: InSpan) -> list[Term]:
     """∇m' P ∇m. With v = Z'P x, it is also |x − Z v|² / r + |c + v|² − c'W c.
 
     Where x is 0, no enclosure of that exceeds |c|², the information of coefficients that are seen directly. Numbers
@@ -147,7 +147,7 @@ def _of_mean(span: _Span, readings: Sequence[Reading], given: InSpan) -> list[Te
     return [*span.squared_length(1.0, vectors), *map(Term, _negative(span.scales), unseen)]
 
 
-def _of_loadings(span: _Span, readings: Sequence[Reading]) -> tuple[list[Term], list[list[list[Value]]]]:
+def _of_loadings(span: _Span, readings: Sequence[NormalReading]) -> tuple[list[Term], list[list[list[Value]]]]:
     """tr(Y'P Y H) − tr(V²), and V for each parameter."""
     coefficients = range(len(span.basis))
     blank = [0.0 for _ in coefficients]
@@ -165,7 +165,7 @@ def _of_loadings(span: _Span, readings: Sequence[Reading]) -> tuple[list[Term], 
     return terms, v
 
 
-def noisy_terms(readings: Sequence[Reading], precision: Value, given: InSpan, algebra: Algebra) -> list[Term]:
+def noisy_terms(readings: Sequence[NormalReading], precision: Value, given: InSpan, algebra: Algebra) -> list[Term]:
     """`precision` is 1 / r. Some terms are subtracted."""
     span = _Span(readings, precision, algebra)
     size = len(span.basis)
@@ -190,7 +190,7 @@ def _only_where(chosen: np.ndarray, terms: Sequence[Term]) -> list[Term]:
     return [replace(term, weight=multiply(1.0 * chosen, term.weight)) for term in terms] if chosen.any() else []
 
 
-def _one_by_one(readings: Sequence[Reading]) -> Iterator[Reading]:
+def _one_by_one(readings: Sequence[NormalReading]) -> Iterator[NormalReading]:
     """Without the gradients of their means. Those that are switched off come last."""
 
     def row(vector: Vector, j: int) -> list[Value]:
@@ -198,10 +198,14 @@ def _one_by_one(readings: Sequence[Reading]) -> Iterator[Reading]:
 
     for one in readings:
         for j, count in enumerate(one.count if np.ndim(one.count) == 2 else [one.count]):
-            yield Reading(count, row(one.loadings, j), [0.0 for _ in one.of_mean], [row(y, j) for y in one.of_loadings])
+            yield NormalReading(
+                count, row(one.loadings, j), [0.0 for _ in one.of_mean], [row(y, j) for y in one.of_loadings]
+            )
 
 
-def _with_noise_as_coefficients(readings: Sequence[Reading], precision: Value, given: InSpan) -> list[Reading]:
+def _with_noise_as_coefficients(
+    readings: Sequence[NormalReading], precision: Value, given: InSpan
+) -> list[NormalReading]:
     """Σ = A A' for A = (Z, √r I), whose gradient is (Y + Z (E + ρ I) / 2, ρ √r I / 2)."""
     halves = [
         [[multiply(0.5, add(entry, rho if i == k else 0.0)) for k, entry in enumerate(row)] for i, row in enumerate(e)]
@@ -218,7 +222,7 @@ def _with_noise_as_coefficients(readings: Sequence[Reading], precision: Value, g
     return extended
 
 
-def _variance_left(reading: Reading, new: Reading) -> Value:
+def _variance_left(reading: NormalReading, new: NormalReading) -> Value:
     """Any number will do where the reading is not taken."""
     variance = add(*map(_squared, new.loadings))
     if not (is_plain(variance) and is_plain(reading.count)):
@@ -227,17 +231,17 @@ def _variance_left(reading: Reading, new: Reading) -> Value:
     return np.where(variance > _DETERMINED * whole, variance, np.where(reading.count > 0, np.nan, 1.0))[()]
 
 
-def noiseless_terms(readings: Sequence[Reading], algebra: Algebra) -> list[Term]:
-    """For r = 0, where x and Y hold all of the gradients, and each `Reading` is one.
+def noiseless_terms(readings: Sequence[NormalReading], algebra: Algebra) -> list[Term]:
+    """For r = 0, where x and Y hold all of the gradients, and each `NormalReading` is one.
 
     What each reading adds to those before it is independent of them. NaN where it adds nothing.
     """
     terms = []
-    earlier: list[tuple[Reading, Value]] = []  # each with the inverse of its variance
+    earlier: list[tuple[NormalReading, Value]] = []  # each with the inverse of its variance
     for reading in readings:
         shares = [1.0, *(multiply(-1.0, scale, dot(reading.loadings, one.loadings)) for one, scale in earlier)]
         parts = [reading, *(one for one, _ in earlier)]
-        new = Reading(
+        new = NormalReading(
             reading.count,
             _combined(shares, [one.loadings for one in parts], algebra),
             _combined(shares, [one.of_mean for one in parts], algebra),

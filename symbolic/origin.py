@@ -50,7 +50,7 @@ def origin_of(expression: sp.Expr, rising: bool = False) -> Origin:
     return Origin(sp.Add(*(switch * value for switch, value in cases)), holds)
 
 
-class TimeProgram:
+class PathProgram:
     """Formulas in t. At a time that is the number 0 they take their limits, or NaN if they have none.
 
     It gives what `derived` makes of them. That is done after the limit, since t^q has one where t^q log t shows none.

@@ -14,7 +14,7 @@ _MOST_CONDITIONS = 8
 _MOST_INTERVALS = 4000  # rows in a Turnbull estimate, which takes many cycles
 
 
-class Condition(NamedTuple):
+class StressCondition(NamedTuple):
     label: str
     units: np.ndarray  # that went through it
 
@@ -24,7 +24,7 @@ def some(items: np.ndarray, most: int) -> np.ndarray:
     return items if len(items) <= most else items[np.linspace(0, len(items) - 1, most).round().astype(int)]
 
 
-def conditions_of(fit: Fit) -> list[Condition]:
+def conditions_of(fit: Fit) -> list[StressCondition]:
     """One for each history of stress, rising; of many, only some."""
     sample = fit.sample
     begun = fit.sample.before(fit.sample.time, 0.0)
@@ -36,11 +36,11 @@ def conditions_of(fit: Fit) -> list[Condition]:
     alike = not fit.problem.model.start_depends_on({*fit.problem.stress_names})
     for unit, history in enumerate(histories):
         units.setdefault(() if alike and not aged[unit] else tuple(history), []).append(unit)
-    conditions = [Condition("unaged", np.array(units.pop(())))] if () in units else []
+    conditions = [StressCondition("unaged", np.array(units.pop(())))] if () in units else []
     for key in sorted(units):
         first = setting(fit.problem, dict(zip(sample.stress, key[0], strict=False)))
         later = (", ".join(number(level, 4) for level in step[:-1]) for step in key[1:])
-        conditions.append(Condition(plain(" → ".join([first, *later])) or "fitted", np.array(units[key])))
+        conditions.append(StressCondition(plain(" → ".join([first, *later])) or "fitted", np.array(units[key])))
     return [conditions[i] for i in some(np.arange(len(conditions)), _MOST_CONDITIONS)]
 
 

@@ -8,7 +8,7 @@ from scipy import special
 
 from adtopt.estimation.sample import Sample
 from adtopt.estimation.turnbull import turnbull
-from adtopt.plots.conditions import Condition, manageable, some
+from adtopt.plots.conditions import StressCondition, manageable, some
 from adtopt.plots.lifetime import Knowledge
 from adtopt.plots.style import GREY, Chart, chart, colours, legend, plain, time_axis
 from adtopt.show.labels import in_use
@@ -53,7 +53,7 @@ def _paper(axes: Axes, knowledge: Knowledge, lowest: float, highest: float) -> b
     return own
 
 
-def probability_plot(knowledge: Knowledge, sample: Sample, conditions: Sequence[Condition]) -> Chart | None:
+def probability_plot(knowledge: Knowledge, sample: Sample, conditions: Sequence[StressCondition]) -> Chart | None:
     problem = knowledge.problem
     life = problem.model.lifetime
     samples = [sample.take(np.isin(sample.unit, condition.units)) for condition in conditions]

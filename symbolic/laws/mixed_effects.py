@@ -23,7 +23,7 @@ from adtopt.symbolic.laws.normal_coefficients import NormalCoefficients
 from adtopt.symbolic.laws.reader import MEASUREMENT_VARIANCE, PATH, RANDOM, Key, ModelReader
 from adtopt.symbolic.lifetime import Lifetime
 from adtopt.symbolic.notation import Name, NormalDensity, named
-from adtopt.symbolic.origin import TimeProgram, origin_of
+from adtopt.symbolic.origin import PathProgram, origin_of
 from adtopt.symbolic.program import Value, Values, evaluate
 from adtopt.symbolic.standard_life import StandardLife, Z, standard_life
 
@@ -112,8 +112,8 @@ class MixedEffects(Degradation):
         return sp.Add(*pairs.multiply_elementwise(self.coefficients.covariance))
 
     @cached_property
-    def _mean(self) -> TimeProgram:
-        return TimeProgram([self.mean])
+    def _mean(self) -> PathProgram:
+        return PathProgram([self.mean])
 
     def mean_path(self, steps: History) -> Value:
         ((values, time),) = steps

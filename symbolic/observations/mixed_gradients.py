@@ -16,8 +16,8 @@ import sympy as sp
 from adtopt.symbolic.clock import log_derivative
 from adtopt.symbolic.formula import TIME
 from adtopt.symbolic.laws.mixed_effects import MixedEffects
-from adtopt.symbolic.normal_readings import InSpan, Reading
-from adtopt.symbolic.origin import TimeProgram
+from adtopt.symbolic.normal_readings import InSpan, NormalReading
+from adtopt.symbolic.origin import PathProgram
 from adtopt.symbolic.program import Algebra, Program, Value, Values
 
 
@@ -53,7 +53,7 @@ class MixedGradients:
             size * deviation for size, deviation in zip(sizes, law.coefficients.deviations, strict=True)
         ]
         self._factor = sp.diag(*self._deviations) * self._root  # Z has the rows shapes' × this
-        self._of_reading = TimeProgram([law.mean, *shapes], self._reading_formulas)
+        self._of_reading = PathProgram([law.mean, *shapes], self._reading_formulas)
 
     def _size_and_shape(self, loading: sp.Expr) -> tuple[sp.Expr, sp.Expr]:
         """One divides by the size, so a factor that may vanish at some stress stays in the shape."""
@@ -117,10 +117,10 @@ class MixedGradients:
         of_mean = _rows(entries, parameters, size)
         return precision, InSpan(of_noise, of_mean, [_rows(entries, size, size) for _ in range(parameters)])
 
-    def reading(self, values: Values, time: Value, count: Value, algebra: Algebra) -> Reading:
+    def reading(self, values: Values, time: Value, count: Value, algebra: Algebra) -> NormalReading:
         parameters = len(self._law.names)
         size = len(self._deviations)
         entries = map(algebra.shared, self._of_reading(values, time, algebra))
         loadings = list(islice(entries, size))
         of_mean = list(islice(entries, parameters))
-        return Reading(count, loadings, of_mean, _rows(entries, parameters, size))
+        return NormalReading(count, loadings, of_mean, _rows(entries, parameters, size))

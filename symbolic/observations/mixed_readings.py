@@ -18,7 +18,7 @@ from adtopt.symbolic.normal_readings import noiseless_terms, noisy_terms
 from adtopt.symbolic.notation import Verbal, abridged
 from adtopt.symbolic.observations.mixed_gradients import MixedGradients
 from adtopt.symbolic.observations.observation import Observation
-from adtopt.symbolic.origin import TimeProgram
+from adtopt.symbolic.origin import PathProgram
 from adtopt.symbolic.program import NUMPY, Algebra, Value, add, is_plain, multiply
 from adtopt.symbolic.terms import Probe, Step, Term
 
@@ -41,8 +41,8 @@ class MixedReadings(Observation):
         return MixedGradients(self.law)
 
     @cached_property
-    def _single(self) -> TimeProgram:
-        return TimeProgram([self.law.mean, *self.law.loadings], self._of_one_reading)
+    def _single(self) -> PathProgram:
+        return PathProgram([self.law.mean, *self.law.loadings], self._of_one_reading)
 
     def _of_one_reading(self, path: list[sp.Expr]) -> list[sp.Expr]:
         """The inverse of its variance, and the gradients of its mean and of its log variance."""
@@ -133,7 +133,7 @@ class MixedReadings(Observation):
                 self._require_at_most(self._span(probe), probe.inspections)
 
     def _check_start(self, probe: Probe) -> None:
-        path = TimeProgram([self.law.mean, *self.law.loadings])(probe.values, 0.0)
+        path = PathProgram([self.law.mean, *self.law.loadings])(probe.values, 0.0)
         if not all(np.isfinite(entry).all() for entry in path):
             raise InputError("model.path has no finite value at t = 0, or one of the form 0/0; do not inspect at 0")
         if not np.isfinite(self._single(probe.values, 0.0)[0]).all():
@@ -145,7 +145,7 @@ class MixedReadings(Observation):
     def _span(self, probe: Probe) -> int:
         """How many readings of a unit can differ freely, at the setting where they are the most."""
         times = np.append(probe.times, [0.0] * probe.baseline)[:, None]
-        loadings = np.broadcast_arrays(*TimeProgram(self.law.loadings)(probe.values, times), times)[:-1]
+        loadings = np.broadcast_arrays(*PathProgram(self.law.loadings)(probe.values, times), times)[:-1]
         matrices = np.nan_to_num(np.transpose(loadings), posinf=0.0, neginf=0.0)
         for axis in (1, 2):
             matrices = matrices / np.fmax(np.abs(matrices).max(axis=axis, keepdims=True), np.finfo(float).tiny)
