@@ -13,6 +13,7 @@ from adtopt.estimation.falls import fall_and_cure, overall_fall, receding_drift
 from adtopt.estimation.intervals import Estimates, covariances, parameter_estimates, target_estimates
 from adtopt.estimation.kinds import likelihood_of
 from adtopt.estimation.likelihood import BreadAndMeat, Likelihood
+from adtopt.estimation.logarithms import missing_logarithm
 from adtopt.estimation.refinement import at_fineness, refine
 from adtopt.estimation.sample import Sample
 from adtopt.estimation.search import search
@@ -173,6 +174,8 @@ def fit_sample(problem: Problem, sample: Sample) -> Fit:
     warnings = [*fit.warnings]
     if receding := receding_drift(fit.problem):
         warnings.append(receding)
+    if missing := missing_logarithm(problem, fit.problem):
+        warnings.append(missing)
     if fall and (receding or fit.boundary or (fall.clear and problem.model.threshold is not None)):
         warnings.append(f"{cure[0].upper()}{cure[1:]}.")
     return replace(fit, warnings=tuple(warnings))

@@ -168,4 +168,10 @@ def _intervals(
         )
     working = (said == WORKING) | (np.isnan(upper) & (said != BEFORE))
     begins = np.where(said == BEFORE, 0.0, np.where(one_time, np.nan, np.nan_to_num(lower)))
-    return np.fmax(lower, upper), np.where(working, WORKING, FAILED), begins, first.measure or second.measure
+    time = np.fmax(lower, upper)
+    return (
+        time,
+        np.where(np.isnan(time), said, np.where(working, WORKING, FAILED)),
+        begins,
+        first.measure or second.measure,
+    )

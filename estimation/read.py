@@ -20,6 +20,7 @@ from adtopt.symbolic.program import evaluate
 from adtopt.symbolic.rising_level import REACHED
 
 _RECORD_FAILURES = " If a unit was found failed then, enter that reading: without it, lives come out too long."
+_LAST_SEEN = "enter when it was last seen working, such as the end of the test"
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,10 +95,14 @@ def _lives(records: Records, notes: list[str]) -> Sample:
     timed = ~np.isnan(records.time)
     said = ~np.isnan(records.reading)
     records.refuse(~timed & (records.reading == 1), "the time is blank")
+    records.refuse(~timed & said & (count > 0), f"the unit has not failed, and its time is blank; {_LAST_SEEN}")
     records.refuse(timed & ~said, "it is blank whether the unit failed; write failed or 1, and censored or 0")
     records.refuse((records.time == 0) & (count > 0), "a life must be longer than 0")
     if not timed.all():
-        notes.append(f"Units without a time were left out ({count[~timed].sum():.0f}).")
+        notes.append(
+            f"Units without a time were left out ({count[~timed].sum():.0f}). If they were on test and did not fail, "
+            f"lives come out too short; for each, {_LAST_SEEN}."
+        )
     if not (kept := timed & (count > 0)).any():
         raise InputError("the table has no lives")
     sample = Sample(

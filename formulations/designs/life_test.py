@@ -56,7 +56,10 @@ class LifeTest(ConstantStress):
         yield from super().unused_in(file, entries, plan)
 
     def instructions(self, plan: Plan) -> list[str]:
-        return ["Record each unit's time of failure, and stop at the duration."]
+        return [
+            "Record each unit's time of failure, and stop at the duration. "
+            "A unit that still works then is recorded with that time, as not failed."
+        ]
 
 
 class InspectedLifeTest(ConstantStress):
