@@ -25,6 +25,11 @@ class Target(ABC):
     def label(self) -> str: ...
 
     @property
+    def spoken(self) -> str:
+        """Its name as engineers say it."""
+        return self.label
+
+    @property
     def interval_scale(self) -> IntervalScale:
         return IntervalScale.LOG
 
@@ -54,6 +59,10 @@ class Quantile(Target):
     @property
     def label(self) -> str:
         return f"{self.p:g} quantile of the lifetime"
+
+    @property
+    def spoken(self) -> str:
+        return "median life" if self.p == 0.5 else f"B{100 * self.p:g} life"
 
     def with_gradient(self, values: Values) -> tuple[float, np.ndarray]:
         time, gradient = self.model.lifetime.quantile_with_gradient(values, self.p)
@@ -104,6 +113,10 @@ class MeanLife(Target):
     @property
     def label(self) -> str:
         return "mean lifetime"
+
+    @property
+    def spoken(self) -> str:
+        return "mean life"
 
     def with_gradient(self, values: Values) -> tuple[float, np.ndarray]:
         self._require_rising(values, np.nan)

@@ -7,7 +7,7 @@ from adtopt.formulations.problem.criteria import CRITERIA
 from adtopt.formulations.problem.problem import Problem
 from adtopt.formulations.problem.solution import Status
 from adtopt.formulations.search.planning import scenarios_used
-from adtopt.show import precision, tradeoffs
+from adtopt.show import limits, precision
 from adtopt.show.document import Block, Heading, Paragraph, Table, number, percent
 from adtopt.show.labels import target_label, with_unit
 from adtopt.solvers.outcome import Stop
@@ -84,7 +84,7 @@ def blocks(result: Appraisal) -> list[Block]:
         Heading("For the analyst"),
         *_estimates(result),
         *([precision.before_and_after(result, result.before)] if result.before else []),
-        *tradeoffs.binding_blocks(result.binding),
+        *limits.binding_blocks(result),
         Paragraph(" ".join(filter(None, sentences))),
         Paragraph(_proof(result)),
         *([Paragraph(_UNFINISHED)] if unfinished else []),

@@ -11,6 +11,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 from adtopt.symbolic.errors import Serious
+from adtopt.symbolic.numerals import grouped as grouped
 
 WIDTH = 100
 TIE = "\N{NO-BREAK SPACE}"  # keeps a number and its unit on one line
@@ -61,12 +62,6 @@ def number(value: float, digits: int = 5) -> str:
     ):
         return f"{value:.0f}"
     return f"{value:.{digits}g}"
-
-
-def grouped(value: float, digits: int = 3) -> str:
-    """Rounded to so many significant digits, with the thousands set off: 34,100."""
-    rounded = float(f"{value:.{digits}g}")
-    return f"{rounded:,.15g}" if 1 <= abs(rounded) < 1e12 else f"{rounded:.{digits}g}"
 
 
 def listed(items: Iterable[object]) -> str:
@@ -121,7 +116,7 @@ def _text(block: Block) -> str:
         widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
         rows.insert(1, ["-" * width for width in widths])
         layout = "  ".join(f"{{:{'>' if right else '<'}{width}}}" for right, width in zip(numeric, widths, strict=True))
-        return "\n".join(layout.format(*row).rstrip() for row in rows)
+        return "\n".join(layout.format(*row).rstrip() for row in rows).replace(TIE, " ")
     if isinstance(block, Facts):
         return "\n".join(printable(f"{label}: {value}") for label, value in block.items)
     text = printable(block.text)

@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from adtopt.formulations.problem.problem import Problem, Signal, Stress
 from adtopt.show.document import TIE, grouped, number
 from adtopt.symbolic.formula import names_in
+from adtopt.symbolic.numerals import unit_after
 from adtopt.symbolic.program import evaluate
 from adtopt.symbolic.targets import MeanLife, Quantile, Target
 
@@ -22,6 +23,10 @@ def labelled(stress: Stress) -> str:
 
 def with_unit(text: str, unit: str | None) -> str:
     return f"{text}{TIE}{unit}" if unit else text
+
+
+def with_time_unit(problem: Problem, text: str) -> str:
+    return with_unit(text, unit_after(text, problem.file.time_unit))
 
 
 def money(problem: Problem, amount: float, digits: int = 8) -> str:
@@ -96,6 +101,8 @@ def signal_sentence(problem: Problem) -> str | None:
     """Where the signal begins and ends, if the file gives it a start or its path is the signal itself."""
     if problem.model.threshold is not None and (scale := problem.model.own_scale(problem.use_values())):
         level = number(distance_to_threshold(problem), 8)
+        if str(stated := problem.file.model.threshold).startswith("log("):
+            level = f"{stated} = {number(distance_to_threshold(problem))}"
         return f"A unit fails when its path has {'risen' if scale[1] > 0 else 'fallen'} to {level}."
     if problem.file.model.start is None:
         return None

@@ -8,6 +8,7 @@ from adtopt.formulations.problem.problem import Problem
 from adtopt.formulations.problem.solution import Status
 from adtopt.formulations.tolerances import OPTIMAL_GAP
 from adtopt.show.document import grouped
+from adtopt.show.limits import violations
 
 
 def percent_up(share: float) -> str:
@@ -77,7 +78,7 @@ def _rivals(result: Appraisal) -> str:
 
 def standing(result: Appraisal) -> str:
     if result.status is Status.INFEASIBLE:
-        return f"This plan will not do: {'; '.join(result.violations)}."
+        return f"This plan will not do: {'; '.join(violations(result))}."
     objective = result.problem.objective
     if objective.at_most is None:
         return _rivals(result)

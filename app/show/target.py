@@ -7,7 +7,7 @@ from adtopt.formulations.problem.problem import Problem
 from adtopt.formulations.problem.within import ExpectedInterval
 from adtopt.show import precision
 from adtopt.show.document import grouped
-from adtopt.show.labels import with_unit
+from adtopt.show.labels import with_time_unit
 from adtopt.symbolic.targets import MeanLife, Quantile, Reliability, Target
 
 DIGITS = 3  # of an estimate, unless its interval is too narrow for that
@@ -15,16 +15,14 @@ _MOST_NINES = 12
 
 
 def time_text(problem: Problem, time: float) -> str:
-    return with_unit(grouped(time, 5), problem.file.time_unit)
+    return with_time_unit(problem, grouped(time, 5))
 
 
 def target_name(problem: Problem, target: Target) -> str:
     """As engineers say it."""
-    if isinstance(target, Quantile):
-        return "median life" if target.p == 0.5 else f"B{100 * target.p:g} life"
     if isinstance(target, Reliability):
         return f"reliability at {'' if problem.file.time_unit else 'time '}{time_text(problem, target.time)}"
-    return "mean life" if isinstance(target, MeanLife) else target.label
+    return target.spoken
 
 
 def _reliability(value: float, digits: int) -> str:
@@ -37,8 +35,8 @@ def in_unit(problem: Problem, target: Target | None, digits: int, *values: float
     """A value of the target, or a range of them."""
     if isinstance(target, Reliability):
         return " to ".join(_reliability(value, digits) for value in values)
-    unit = problem.file.time_unit if isinstance(target, Quantile | MeanLife) else None
-    return with_unit(" to ".join(grouped(value, digits) for value in values), unit)
+    text = " to ".join(grouped(value, digits) for value in values)
+    return with_time_unit(problem, text) if isinstance(target, Quantile | MeanLife) else text
 
 
 @dataclass(frozen=True)

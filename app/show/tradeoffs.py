@@ -5,7 +5,6 @@ from collections.abc import Sequence
 from typing import Any
 
 from adtopt.formulations.advice.appraisal import Appraisal
-from adtopt.formulations.advice.binding import Binding
 from adtopt.formulations.advice.compromise import Compromise
 from adtopt.formulations.advice.sensitivity import GAP, Comparison, Sensitivity
 from adtopt.formulations.problem.within import factor_at
@@ -20,19 +19,6 @@ def _groups(indices: Sequence[int]) -> str:
 
 def _at_least(share: float) -> str:
     return f"{math.floor(1000 * share) / 10:g}%"
-
-
-def binding_blocks(binding: Sequence[Binding]) -> list[Block]:
-    rows = [
-        (
-            one.key,
-            one.subject,
-            0.0 if one.limit == 0 and abs(one.value) < 1e-6 else one.value,
-            f"{'at most' if one.upper else 'at least'} {number(one.limit, 6)}",
-        )
-        for one in binding
-    ]
-    return [Table(("limit that binds", "on", "value", "allowed"), rows, digits=6)] if rows else []
 
 
 def compromise_blocks(result: Appraisal) -> list[Block]:

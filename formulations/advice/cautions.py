@@ -12,6 +12,7 @@ from adtopt.formulations.advice.use_level import use_beyond_tests
 from adtopt.formulations.designs.keys import MAX_INSPECTIONS
 from adtopt.formulations.designs.plan import Plan
 from adtopt.formulations.problem.assess import Assessment, assess
+from adtopt.formulations.problem.criteria import CRITERIA
 from adtopt.formulations.problem.failures import failed_share, why_not_withdrawn
 from adtopt.formulations.problem.information import steps_of
 from adtopt.formulations.problem.problem import Problem
@@ -19,11 +20,13 @@ from adtopt.formulations.problem.singularity import lost_parameters
 from adtopt.formulations.problem.unseen import unseen_by_any_plan
 from adtopt.symbolic.errors import InputError, Serious
 from adtopt.symbolic.lifetime import LOG_TIMES
-from adtopt.symbolic.targets import Reliability
+from adtopt.symbolic.numerals import grouped, unit_after
+from adtopt.symbolic.targets import MeanLife, Quantile, Reliability
 
 # The precision counts every reading of every unit. Losing fewer of a group moves a standard error by under 6%.
 MOST_FAILED = 0.1
 _MOST_FAILED_AT_START = 1e-3
+_SAME_PRECISION = 0.01  # criteria that differ by more also differ in the digits that are printed
 _MOST_INSPECTIONS_WITHDRAWN = 3000  # in a group; with more, a warning would take too long to work out
 
 
@@ -32,13 +35,17 @@ def _percent(share: float) -> str:
 
 
 def _other_precision(problem: Problem, other: Assessment, assessment: Assessment) -> str:
-    values = f"{problem.objective.criterion} = {other.criterion:.4g}, not {assessment.criterion:.4g}"
-    if target := problem.objective.target:
-        values += (
-            f", and the {target.label} a standard error of {other.target_standard_error:.3g}, "
-            f"not {assessment.target_standard_error:.3g}"
-        )
-    return values
+    """What a plan has under the `other` assessment: its target's standard error under V, or else its criterion."""
+    if math.isclose(other.criterion, assessment.criterion, rel_tol=_SAME_PRECISION):
+        return f"the same precision to within {_SAME_PRECISION:.0%}"
+    letter = problem.objective.criterion
+    target = problem.objective.target
+    if target is None or CRITERIA[letter].needs_all:
+        return f"{letter} = {grouped(other.criterion, 4)}, not {grouped(assessment.criterion, 4)}"
+    errors = [grouped(one.target_standard_error or 0.0, 4) for one in (other, assessment)]
+    if problem.file.time_unit and isinstance(target, Quantile | MeanLife):
+        errors = [f"{error} {unit_after(error, problem.file.time_unit)}" for error in errors]
+    return f"a standard error of {errors[0]}, not {errors[1]}, for the {target.spoken}"
 
 
 def _if_withdrawn(problem: Problem, plan: Plan, assessment: Assessment) -> str:
@@ -118,14 +125,27 @@ def _vague_target(problem: Problem, assessment: Assessment) -> Iterator[str]:
         what = "the probability of failure"
     if 0 < size <= error:
         yield Serious(
-            f"the standard error of the {target.label} is {error / size:.3g} times {what}, so the test will not even "
+            f"the standard error of the {target.spoken} is {error / size:.3g} times {what}, so the test will not even "
             f"fix its size. Bringing that down to a half takes {np.square(2 * error / size):.3g} times the units"
             + ", the earlier ones included"
             * bool(problem.earlier)
         )
 
 
-def _inestimable(problem: Problem, assessment: Assessment) -> Iterator[str]:
+def _further_level(problem: Problem, plan: Plan) -> str:
+    """The cure. A plan wholly at the use level can be the best one, so another level has to be demanded."""
+    accelerating = [stress for stress in problem.stresses if stress.range.high > stress.use]
+    at_use = all(group.stress[stress.name] == stress.use for group in plan.groups for stress in problem.stresses)
+    if not (accelerating and at_use):
+        return "Add a group at another stress, or more inspections"
+    stress = accelerating[0]
+    return (
+        f"All units are at the use level. To demand another, list the {plan.noun}s under [design], as in "
+        f"{plan.noun}s = [{{}}, {{ {stress.name} = {stress.range.high:g} }}]"
+    )
+
+
+def _inestimable(problem: Problem, plan: Plan, assessment: Assessment) -> Iterator[str]:
     errors = assessment.standard_errors
     lost = lost_parameters(problem, assessment.covariance)
     unseen = unseen_by_any_plan(problem) if lost else ()
@@ -135,7 +155,7 @@ def _inestimable(problem: Problem, assessment: Assessment) -> Iterator[str]:
         nearly = "" if all(errors[name] == math.inf for name in lost) else " to any useful precision"
         yield Serious(
             f"the plan cannot estimate {len(lost)} of the {len(errors)} parameters ({', '.join(lost)}){nearly}, so the "
-            "model cannot be fitted in full or checked. Add a group at another stress, or more inspections"
+            f"model cannot be fitted in full or checked. {_further_level(problem, plan)}"
         )
 
 
@@ -162,5 +182,5 @@ def cautions_of(problem: Problem, plan: Plan, assessment: Assessment) -> list[st
             *map(Serious, _approximate_information(problem, plan, assessment)),
             *_failed_at_start(problem),
             *_vague_target(problem, assessment),
-            *_inestimable(problem, assessment),
+            *_inestimable(problem, plan, assessment),
         ]

@@ -144,10 +144,16 @@ class Limit:
             return self.allowed.low - self.slack <= self.value <= self.allowed.high + self.slack
         return self.value in self.allowed
 
+    @property
+    def upper_only(self) -> bool:
+        return self.allowed.low in (0, -np.inf) and not self.allowed.discrete
+
+    def worded(self, value: str, allowed: str) -> str:
+        return f"{self.subject} is {value}, and {self.key} allows {allowed}"
+
     def __str__(self) -> str:
-        upper_only = self.allowed.low in (0, -np.inf) and not self.allowed.discrete
-        allowed = f"at most {self.allowed.high:g}" if upper_only else str(self.allowed)
-        return f"{self.subject} is {self.value:.10g}, and {self.key} allows {allowed}"
+        allowed = f"at most {self.allowed.high:g}" if self.upper_only else str(self.allowed)
+        return self.worded(f"{self.value:.10g}", allowed)
 
 
 class MissingValueError(InputError):

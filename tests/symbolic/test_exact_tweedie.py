@@ -119,8 +119,8 @@ def test_the_warning_gives_the_exact_values(power):
     plan = {"steps": [{"interval": 0.25, "inspections": 2}] * 2}
     (warning,) = (text for text in adtopt.evaluate(document, plan).warnings if "saddlepoint" in text)
     truth = adtopt.evaluate(exact(document), plan)
-    found = re.search(r'V = (\S+), not .* standard error of (\S+), not .* model.information = "exact"', warning)
-    assert [float(found[1]), float(found[2])] == pytest.approx([truth.objective, truth.objective**0.5], rel=5e-3)
+    found = re.search(r'standard error of (\S+), not .* model.information = "exact"', warning)
+    assert float(found[1]) == pytest.approx(truth.objective**0.5, rel=5e-3)
     assert not any("saddlepoint" in text for text in truth.warnings)
 
 
