@@ -1,6 +1,7 @@
 """What `solve` and `evaluate` return."""
 
 import os
+import warnings
 from collections.abc import Collection, Mapping
 from dataclasses import asdict, dataclass, field, replace
 from typing import TYPE_CHECKING, Any
@@ -165,7 +166,10 @@ class Result(Answer, Appraisal):
         return [*layout, *problem_section(self.problem)]
 
     def sheet(self, path: str | os.PathLike[str]) -> None:
-        from adtopt.report.sheet import write_sheet  # it loads the reader of tables, which a solve does without
+        from adtopt.report.sheet import SheetNote, write_sheet  # it loads the reader of tables
 
         stated = self.fit.fit.problem if self.fit else self.problem  # one that was planned from a fit has no [data]
         write_sheet(stated, self.plan, path, self.fit.fit.sample.labels if self.fit and self.problem.kept else ())
+        if self.rounded:
+            note = "the sheet has the plan's unround numbers; for the plan in round numbers, solve with --round"
+            warnings.warn(note, SheetNote, stacklevel=2)

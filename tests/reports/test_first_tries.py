@@ -9,6 +9,7 @@ import adtopt
 from adtopt.api.load import load_plan
 from adtopt.formulations.advice.cautions import cautions_of
 from adtopt.formulations.problem.assess import assess
+from adtopt.report.sheet import SheetNote
 from adtopt.symbolic.errors import InputError
 
 CELLS = {
@@ -36,6 +37,13 @@ def test_a_plan_at_the_use_level_is_told_how_to_demand_another():
     assert "3 months at most 3 months" in words(result)
     cured = adtopt.solve(CELLS | {"design": CELLS["design"] | {"groups": [{}, {"temperature": 60}]}})
     assert not cured.warnings
+
+
+def test_an_unround_sheet_points_to_the_round_plan(tmp_path):
+    temperature = {"unit": "C", "use": 25, "min": 30.4321, "max": 60, "scale": "arrhenius", "symbol": "x"}
+    result = adtopt.solve(CELLS | {"stress": {"temperature": temperature}})
+    with pytest.warns(SheetNote, match="--round"):
+        result.sheet(tmp_path / "sheet.csv")
 
 
 def test_broken_limits_have_their_units():
