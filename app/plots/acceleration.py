@@ -93,7 +93,7 @@ def _stress_axis(axes: Axes, stress: Stress, levels: np.ndarray) -> None:
         axes.set_xscale("log")
         plain_log_ticks(axes.xaxis)
     if len(levels) <= _MOST_TICKS and np.diff(levels).min() > np.ptp(levels) / (3 * _MOST_TICKS):
-        axes.set_xticks(levels)
+        axes.set_xticks(np.round(levels, 2 - int(np.floor(np.log10(np.ptp(levels))))))
         axes.xaxis.set_minor_locator(NullLocator())
         plain_ticks(axes.xaxis)
     axes.set_xlabel(plain(labelled(stress)) + _SCALE_NAMES.get(stress.scale or "", ""))

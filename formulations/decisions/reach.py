@@ -76,7 +76,7 @@ class _Reach:
             spaced = design.spacing.consistent(ranges, zero)
             count = spaced.inspections
             duration = spaced.duration
-        elif design.evenly_spaced and min(count.high - zero, interval.high) > 0:
+        elif design.evenly_spaced and min(count.high - zero, interval.high) > 0 and duration.low <= duration.high:
             count = count.within(duration.low / interval.high + zero, _ratio(duration.high, interval.low) + zero)
             if count.low <= count.high:
                 interval = interval.within(duration.low / (count.high - zero), duration.high / (count.low - zero))

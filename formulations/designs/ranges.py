@@ -66,7 +66,7 @@ class Range:
             low = self._stepped(math.ceil((low - self.low) / self.step - tolerances.FEASIBILITY))
             if high < math.inf:
                 high = self._stepped(math.floor((high - self.low) / self.step + tolerances.FEASIBILITY))
-        elif 0 < low - high <= tolerances.BUDGET * abs(low):
+        elif 0 < low - high <= tolerances.BUDGET * abs(low) < math.inf:
             high = low
         return replace(self, low=low, high=high)
 

@@ -176,6 +176,11 @@ def test_the_verdict_allows_only_rounding(factor, holds):
     assert all(limit.holds for limit in limits_of(problem, plan)) == holds
 
 
+def test_listed_durations_that_are_all_too_long_leave_no_plan():
+    with pytest.raises(adtopt.NoPlanError, match=r"design\.failed leaves no plan"):
+        adtopt.solve(listed(interval=None, duration=[200, 300]))
+
+
 def test_a_problem_without_a_plan_names_the_key():
     with pytest.raises(adtopt.NoPlanError, match=r"design.failed leaves no plan.*shorter tests or milder stresses"):
         adtopt.solve(listed(interval=60))
