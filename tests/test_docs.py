@@ -92,7 +92,7 @@ def test_the_readme_leads_to_every_page():
 
 
 def test_the_readme_shows_all_that_the_demo_prints(capsys):
-    command, shown = (block[2] for block in list(BLOCK.finditer(PAGES[0].read_text(encoding="utf-8")))[:2])
+    command, shown = (block[2] for block in list(BLOCK.finditer(PAGES[0].read_text(encoding="utf-8")))[1:3])
     assert command.strip() in (ROOT / "Makefile").read_text(encoding="utf-8")
     assert words_of(shown) == words_of(run(command, capsys))
     assert not re.search("Warning|Note", shown)
