@@ -82,11 +82,6 @@ def _action(result: Appraisal) -> str:
     return f"{text} That costs {cost_text(result)}{budget}."
 
 
-def target_text(result: Appraisal, value: float) -> str:
-    digits = precision.digits_for(result.interval, DIGITS) if result.interval else DIGITS
-    return in_unit(result.problem, result.problem.objective.target, digits, value)
-
-
 def interval_text(problem: Problem, interval: ExpectedInterval) -> str:
     return in_unit(
         problem, problem.objective.target, precision.digits_for(interval, DIGITS), interval.low, interval.high
