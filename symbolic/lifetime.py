@@ -90,10 +90,6 @@ class Lifetime:
         rows = self.derivatives(values, time)
         return rows[0], rows[1:]
 
-    def density_with_gradient(self, values: Values, time: Value) -> tuple[np.ndarray, np.ndarray]:
-        rows = self.derivatives(values, time, TIME.name)
-        return rows[0], rows[1:]
-
     def obstacle(self, values: Values, end: Value) -> str | None:
         """Why F is not the share of units that have failed, at some time of a fine grid up to `end`.
 

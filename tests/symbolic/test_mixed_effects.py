@@ -219,7 +219,7 @@ def test_the_printed_gradient_is_the_computed_one(per_density):
     while names := names_of(printed):
         printed = printed.xreplace({name: name.definition for name in names})
     printed = printed.replace(NormalDensity, lambda z: sp.exp(-(z**2) / 2) / sp.sqrt(2 * sp.pi))
-    density = problem.model.lifetime.density_with_gradient(values, 50.0)[0] if per_density else 1.0
+    density = problem.model.lifetime.derivatives(values, 50.0, "t")[0] if per_density else 1.0
     assert Program(printed)(values) == pytest.approx(
         problem.model.lifetime.cdf_with_gradient(values, 50.0)[1] / density
     )
