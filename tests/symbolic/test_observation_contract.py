@@ -8,6 +8,7 @@ from itertools import pairwise
 import numpy as np
 import pyomo.core as pyo
 import pytest
+import sympy as sp
 from pilot_tests import EXAMPLES, NOISY, PATH, RANDOM_DRIFT, RANDOM_RATE, problem
 
 import adtopt
@@ -18,6 +19,7 @@ from adtopt.solvers.affine import Affine
 from adtopt.symbolic.observations import OBSERVATIONS
 from adtopt.symbolic.observations.failure_time import FailureTime
 from adtopt.symbolic.observations.inspected_life import InspectedLife
+from adtopt.symbolic.observations.mixed_readings import MixedReadings
 from adtopt.symbolic.observations.observation import Observation
 from adtopt.symbolic.observations.withdrawal import Withdrawal
 from adtopt.symbolic.program import NUMPY, dot, evaluate
@@ -204,6 +206,19 @@ def test_hurt_by_inspections_if_and_only_if_one_between_two_others_can_lose_info
     without = member.bounding(member.step((4.0, 30.0)))
     change = least_change(member.bounding(member.step((4.0, 8.0, 30.0))), without)
     assert (change < -1e-9) == member.observation.hurt_by_inspections
+
+
+def test_limits_inspections_if_and_only_if_many_readings_are_refused():
+    law = replace(loaded("MixedEffects").model, measurement_variance=sp.S.Zero)
+    noiseless = copy(member_of(MixedReadings, "MixedEffects"))
+    noiseless.observation = MixedReadings(law)
+    assert noiseless.observation.limits_inspections
+    with pytest.raises(adtopt.InputError, match="without gauge noise"):
+        noiseless.information(noiseless.step())
+    for one in members(inspected):
+        (member,) = one.values
+        assert not member.observation.limits_inspections
+        assert np.isfinite(member.information(member.step())).all()
 
 
 @for_members(inspected)
